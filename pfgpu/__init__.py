@@ -1,0 +1,37 @@
+"""Particle filters with a million particles, on GPUs and SIMD CPUs."""
+
+from pfgpu import distributions, models, resamplers
+from pfgpu._errors import (
+    CheckpointError,
+    CompileError,
+    DeviceError,
+    FilterError,
+    FilterWarning,
+    ModelError,
+)
+from pfgpu._version import __version__
+from pfgpu.filter import ParticleFilter
+from pfgpu.models import Model, simulate
+from pfgpu.resamplers import Resampler
+from pfgpu.result import Estimate, FilterResult, StepResult
+
+__all__ = [
+    "CheckpointError",
+    "CompileError",
+    "DeviceError",
+    "Estimate",
+    "FilterError",
+    "FilterResult",
+    "FilterWarning",
+    "Model",
+    "ModelError",
+    "ParticleFilter",
+    "Resampler",
+    "StepResult",
+    "__version__",
+    "distributions",
+    "models",
+    "read_observations",
+    "resamplers",
+    "simulate",
+]

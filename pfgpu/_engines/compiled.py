@@ -1,0 +1,184 @@
+"""The filter on kernels. A chunk of steps is traced first, so that running it only launches."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from pfgpu._engines import base
+from pfgpu._engines.base import Engine, Fault, Rows, Settings, State, Steps
+from pfgpu._engines.buffers import FLAT, SUM, TOP, Buffers, stages_source
+from pfgpu._engines.program import Program, TraceFailed, Tracer
+from pfgpu._errors import ModelError
+from pfgpu.devices.base import Array
+from pfgpu.devices.launch import Clock, Launch
+from pfgpu.models._arrays import users_line
+from pfgpu.resamplers._running import launches_for, sources_for
+from pfgpu.tracing.tables import TablePool
+
+_MOST_NUMBERS = 2**21  # constants, or newly met table entries, at which a chunk is cut short
+
+
+class CompiledEngine(Engine):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self._tracer = Tracer(settings.model, settings.dtype)
+        self._x = self._w = 0  # the current side of the states, and of the log-weights
+        self._bound: dict[tuple[Any, ...], list[Launch]] = {}
+        self._feeds: dict[str, Array] = {}
+        self._planned: list[tuple[Program, int]] = []  # with where its constants start
+
+    def start(self, clock: Clock) -> Fault | None:
+        s = self.settings
+        try:
+            with np.errstate(all="ignore"):
+                program, constants = self._tracer.initial()
+        except ModelError as error:
+            return Fault(0, f"{error}{users_line(error)}")
+        self.shape = self._tracer.shape
+        self._buffers = Buffers(s, math.prod(self.shape))
+        s.device.prepare(
+            program.source, stages_source(s.dtype), *sources_for(s.resampler, s.device)
+        )
+        self._resampling = launches_for(s.resampler, self._buffers.job) if s.ess_threshold else []
+        s.device.write(self._buffers.carry[0], np.ones(self._buffers.carry[0].shape))  # FLAT
+        for name in ("constants", "tables", "observations"):
+            self._feeds[name] = s.device.zeros((4096,), s.dtype)
+        self._planned = [(program, 0)]
+        self._upload(constants)
+        self.advance(clock)
+        return self.collect(1).fault
+
+    def plan(self, steps: Steps) -> int:
+        planned: list[tuple[Program, int]] = []
+        constants: list[Any] = []
+        self._tracer.tables = tables = TablePool()
+        limit = math.inf
+        with np.errstate(all="ignore"):
+            for row in range(min(len(steps), self._buffers.rows)):
+                try:
+                    program, own = self._trace(steps, row)
+                except (ModelError, TraceFailed):
+                    if not planned:
+                        raise
+                    break  # run the steps before it; the next chunk starts with it, and raises
+                planned.append((program, len(constants)))
+                constants += own
+                limit = min(limit, tables.size + _MOST_NUMBERS)
+                if len(constants) + tables.size > limit:
+                    break
+        self._planned = planned
+        self._upload(
+            constants, None if steps.observations is None else steps.observations[: len(planned)]
+        )
+        programs = dict.fromkeys(program for program, _ in planned)
+        self.settings.device.prepare(*(program.source for program in programs))
+        for program in programs:  # compile now, outside the timings and before anything has moved
+            self._advancing(program)
+        return len(planned)
+
+    def _trace(self, steps: Steps, row: int) -> tuple[Program, list[Any]]:
+        observed, missing = None if steps.observations is None else steps.shape, None
+        if steps.missing is not None and steps.missing[row].any():
+            observed, missing = (
+                (None, None) if steps.missing[row].all() else (observed, steps.missing[row])
+            )
+        return self._tracer.step(steps.t + row, steps.inputs[row], steps.predict, observed, missing)
+
+    def _upload(self, constants: list[Any], observations: Array | None = None) -> None:
+        s = self.settings
+        with np.errstate(over="ignore"):
+            if constants:
+                self._feed("constants", np.array(constants, np.float64).astype(s.dtype))
+            if self._tracer.tables.size:
+                self._feed("tables", self._tracer.tables.values().astype(s.dtype))
+        if observations is not None:
+            shape = (len(observations), s.filters, observations.shape[2])
+            xp = np if isinstance(observations, np.ndarray) else s.device.xp
+            self._feed("observations", xp.broadcast_to(observations, shape))
+
+    def _feed(self, name: str, values: Array) -> None:
+        device = self.settings.device
+        if values.size > self._feeds[name].size:
+            self._feeds[name] = device.zeros((values.size * 5 // 4,), self.settings.dtype)
+            self._bound.clear()
+        device.write(self._feeds[name][: values.size].reshape(values.shape), values)
+
+    def _advancing(self, program: Program) -> list[Launch]:
+        key = (program, self._x, self._w)
+        with suppress(KeyError):
+            return self._bound[key]
+        self._bound[key] = self._buffers.advance(program.source, self._x, self._w, **self._feeds)
+        return self._bound[key]
+
+    def advance(self, clock: Clock) -> None:
+        program, clock.constants = self._planned[clock.row]
+        for launch in self._bound.get((program, self._x, self._w)) or self._advancing(program):
+            launch(clock)
+        self._x ^= program.moves
+        self._w ^= 1
+
+    def resample(self, clock: Clock) -> None:
+        if not self._resampling:
+            return
+        if (key := ("resample", self._x, self._w)) not in self._bound:
+            self._bound[key] = [*self._resampling, self._buffers.copy_particles(self._x, self._w)]
+        for launch in self._bound[key]:
+            launch(clock)
+        self._x ^= 1
+
+    def estimate(self, clock: Clock, flat: bool) -> None:
+        if (key := ("estimate", self._x, self._w, flat)) not in self._bound:
+            self._bound[key] = self._buffers.estimate(self._x, self._w, flat)
+        for launch in self._bound[key]:
+            launch(clock)
+
+    def collect(self, rows: int) -> Rows:
+        b, to_host, fault = self._buffers, self.settings.device.to_host, None
+        records = to_host(b.records[:rows]).copy()
+        if (faults := records[..., base.FAULT]).any():
+            rows, f = np.argwhere(faults)[0].tolist()
+            number = int(faults[rows, f])
+            cause = base.COLLAPSE if number < 0 else self._planned[rows][0].complaints[number - 1]
+            fault = Fault(f, cause)
+        moments, d = to_host(b.moments[:rows]), math.prod(self.shape)
+        with np.errstate(all="ignore"):
+            first, second = (moments[..., k : k + d] / moments[..., :1] for k in (1, 1 + d))
+            mean, var = to_host(b.centres[:rows]) + first, np.maximum(second - first**2, 0)
+        return Rows(records[:rows], mean, var, fault)
+
+    def bookmark(self) -> Any:
+        return self._x, self._w
+
+    def rewind(self, bookmark: Any) -> None:
+        self._x, self._w = bookmark
+        for buffer in (self._buffers.halted, self._buffers.records):
+            buffer.fill(0)
+
+    def particles(self) -> Array:
+        return self._buffers.states[self._x][..., : self.settings.n]
+
+    def log_weights(self) -> Array:
+        s, carry = self.settings, self._buffers.carry[self._w]
+        stored = self._buffers.log_weights[self._w][:, : s.n]
+        return s.device.xp.where(
+            carry[:, FLAT, None] != 0, 0, stored - carry[:, TOP, None].astype(s.dtype)
+        )
+
+    def save(self) -> State:
+        to_host = self.settings.device.to_host
+        carry = to_host(self._buffers.carry[self._w])
+        flat = carry[:, FLAT] != 0
+        sums = np.where(flat, self.settings.n, carry[:, SUM])
+        return State(self.shape, to_host(self.particles()), to_host(self.log_weights()), sums, flat)
+
+    def load(self, state: State) -> None:
+        write, b = self.settings.device.write, self._buffers
+        write(self.particles(), state.particles)
+        write(b.log_weights[self._w][:, : self.settings.n], state.log_weights)
+        write(
+            b.carry[self._w], np.stack([np.zeros_like(state.sums), state.sums, state.flat], axis=1)
+        )

@@ -1,0 +1,32 @@
+"""Holding Ctrl-C back until a step is whole."""
+
+from __future__ import annotations
+
+import signal
+import threading
+from typing import Any
+
+
+class HeldInterrupt:
+    """The first Ctrl-C only sets `pending`, and is raised on leaving. A second is raised at once."""
+
+    def __init__(self) -> None:
+        self.pending = self._holding = False
+
+    def __enter__(self) -> HeldInterrupt:
+        main = threading.current_thread() is threading.main_thread()
+        if main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, self._hold)
+            self._holding = True
+        return self
+
+    def _hold(self, *_: Any) -> None:
+        if self.pending:
+            raise KeyboardInterrupt
+        self.pending = True
+
+    def __exit__(self, kind: Any, *_: Any) -> None:
+        if self._holding:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+        if self.pending and kind is None:
+            raise KeyboardInterrupt

@@ -1,0 +1,78 @@
+"""Warnings about results that are finite but not to be trusted. Each is given once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pfgpu._engines.base import ESS, MASS, ROUNDS, Engine, Rows, Steps
+from pfgpu._engines.probe import Probe
+from pfgpu._errors import ModelError, warn
+from pfgpu.resamplers._job import evenness
+
+_COLLAPSED_ESS = 2.5
+_FEWEST_WATCHED = 10  # with fewer particles, an ESS of two is no news
+_SUSPECT_SPREAD = 16 * 2.0**-23  # sd / |mean|: a few float32 steps
+_TOLERATED_ROUNDING = 0.05  # of the spread
+
+
+class Watch:
+    def __init__(self) -> None:
+        self._given: set[str] = set()
+        self._cleared: np.ndarray | float = 0.0  # for each component, the |mean| last found fine
+
+    def look(
+        self, engine: Engine, steps: Steps, rows: Rows, weighed: bool, estimated: bool
+    ) -> None:
+        checks = {"ess": self._ess, "cap": self._cap} if weighed else {}
+        if estimated and engine.settings.dtype == np.float32:
+            checks["precision"] = self._precision
+        for name, check in checks.items():
+            if name not in self._given and (complaint := check(engine, steps, rows)):
+                self._given.add(name)
+                warn(complaint)
+
+    def _ess(self, engine: Engine, steps: Steps, rows: Rows) -> str | None:
+        s, ess = engine.settings, rows.records[..., ESS]
+        if s.n < _FEWEST_WATCHED or ess.min() >= _COLLAPSED_ESS:
+            return None
+        row, f = np.argwhere(ess < _COLLAPSED_ESS)[0]
+        return (
+            f"the ESS collapsed to {ess[row, f]:.1f} of {s.n:,} particles at step {steps.t + row}"
+            f"{f' in filter {f}' if s.filters > 1 else ''}, so estimates from there on are "
+            "unreliable. Look for an outlier or a model that does not fit, or use more particles."
+        )
+
+    def _cap(self, engine: Engine, steps: Steps, rows: Rows) -> str | None:
+        rounds, even = (
+            engine.settings.resampler._rounds(),
+            evenness(rows.records[..., MASS], engine.settings.n),
+        )
+        return rounds.complaint(rows.records[..., ROUNDS], even) if rounds else None
+
+    def _precision(self, engine: Engine, steps: Steps, rows: Rows) -> str | None:
+        """A narrow spread alone proves nothing: counts and constants have one. So run the
+        transition in float64, and see what rounding to float32 would do to it.
+        """
+        size, sd = abs(rows.mean), np.sqrt(rows.var)
+        suspect = (sd < size * _SUSPECT_SPREAD) & (size > 2 * self._cleared)
+        if not suspect.any():
+            return None
+        self._cleared = np.maximum(self._cleared, np.where(suspect, size, 0).max(axis=(0, 1)))
+        last = len(size) - 1
+        for k in np.flatnonzero(suspect.any(axis=(0, 1))):
+            row, f = np.argwhere(suspect[..., k])[-1]
+            try:
+                x = Probe(engine, int(f)).transition(steps.t + last, steps.inputs[last])[k]
+            except ModelError:  # the next step will report it, if it is real
+                return None
+            rounding = np.sqrt(np.mean((x - x.astype(np.float32)) ** 2))
+            healthy = rows.records[row, f, ESS] > _FEWEST_WATCHED
+            spread = min(x.std(), sd[row, f, k]) if healthy else x.std()
+            if np.ptp(x) > 0 and rounding > _TOLERATED_ROUNDING * spread:
+                return (
+                    f"float32 cannot resolve {f'component {k} of ' if engine.shape else ''}the state: "
+                    f"near {rows.mean[row, f, k]:.6g} its values are "
+                    f"{np.spacing(np.float32(size[row, f, k])):.2g} apart, and the particles' spread "
+                    f"is {spread:.2g}. Pass dtype='float64', or measure from a nearer origin."
+                )
+        return None

@@ -1,0 +1,170 @@
+// Lanes as elements of a native SIMD vector, for g++ and clang.
+// The few x86 instructions that vector types cannot express are inline assembly, because parsing
+// <immintrin.h> takes longer than compiling a kernel.
+#define FN inline __attribute__((always_inline))
+#define OUTLINED inline __attribute__((noinline))
+#define UNROLL _Pragma("GCC unroll 32")
+
+#if defined(__AVX512F__) && defined(__AVX512DQ__) && defined(__AVX512VL__)
+#define VECTOR_BYTES 64
+#elif defined(__AVX2__) && defined(__FMA__)
+#define VECTOR_BYTES 32
+#else
+#define VECTOR_BYTES 16
+#endif
+#if DOUBLE_PRECISION || defined(WIDE_LANES)
+#define LANES (VECTOR_BYTES / 8)
+#else
+#define LANES (VECTOR_BYTES / 4)
+#endif
+
+typedef float vf32 __attribute__((vector_size(4 * LANES)));
+typedef double vf64 __attribute__((vector_size(8 * LANES)));
+typedef real vreal __attribute__((vector_size(sizeof(real) * LANES)));
+typedef int vi32 __attribute__((vector_size(4 * LANES)));
+typedef u32 vu32 __attribute__((vector_size(4 * LANES)));
+typedef i64 vi64 __attribute__((vector_size(8 * LANES)));
+typedef u64 vpairs __attribute__((vector_size(4 * LANES)));
+
+template <class To, class From> FN To reinterpret(From x) { return __builtin_bit_cast(To, x); }
+template <class To, class From> FN To convert(From x) { return __builtin_convertvector(x, To); }
+template <class M, class V> FN V select(M m, V a, V b) {
+  return convert<decltype(a < b)>(m) ? a : b;
+}
+template <class V, class T> FN V splat(T x) { return x - V{}; }  // unlike +, keeps -0.0
+FN vreal lanes(real x) { return splat<vreal>(x); }
+FN vreal lanes(vreal x) { return x; }
+template <class M> FN auto as_mask(M m) { return convert<decltype(vreal() < vreal())>(m); }
+
+template <class M> FN bool any(M m) {
+#if VECTOR_BYTES == 64
+  unsigned short set;
+  asm("vptestmd %1, %1, %0" : "=k"(set) : "v"(m));
+#elif VECTOR_BYTES == 32
+  int set;
+  asm("vpmovmskb %1, %0" : "=r"(set) : "x"(m));
+#else
+  i64 set = 0;
+  UNROLL for (int l = 0; l < LANES; l++) set |= m[l];
+#endif
+  return set != 0;
+}
+
+#define LOAD_AND_STORE(T, V)                                           \
+  FN V load(const T* p) {                                              \
+    typedef V unaligned __attribute__((aligned(sizeof(T)), may_alias)); \
+    return *(const unaligned*)p;                                       \
+  }                                                                    \
+  FN void store(T* p, V x) { __builtin_memcpy(p, &x, sizeof x); }
+LOAD_AND_STORE(float, vf32)
+LOAD_AND_STORE(double, vf64)
+LOAD_AND_STORE(int, vi32)
+LOAD_AND_STORE(u32, vu32)
+LOAD_AND_STORE(i64, vi64)
+
+FN vi32 lane_numbers() {
+  static const int numbers[] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+  return load(numbers);
+}
+
+template <class T> FN auto gather(const T* p, vi32 index) {
+  decltype(load(p)) x = {};
+#if VECTOR_BYTES == 64
+  if constexpr (sizeof(T) == 4) {
+    unsigned short all = 0xffff;
+    asm volatile("vgatherdps (%2,%3,4), %0%{%1%}" : "+&v"(x), "+Yk"(all) : "r"(p), "v"(index));
+    return x;
+  }
+#elif VECTOR_BYTES == 32
+  if constexpr (sizeof(T) == 4) {
+    vi32 all = splat<vi32>(-1);
+    asm volatile("vgatherdps %1, (%2,%3,4), %0" : "+&x"(x), "+&x"(all) : "r"(p), "x"(index));
+    return x;
+  }
+#endif
+  UNROLL for (int l = 0; l < LANES; l++) x[l] = p[index[l]];
+  return x;
+}
+
+// x[from[lane]]. It crosses lanes, so it is for routines that only the CPU runs.
+FN vi32 permute(vi32 x, vi32 from) {
+#ifdef __clang__
+  vi32 y = {};
+  UNROLL for (int l = 0; l < LANES; l++) y[l] = x[from[l]];
+  return y;
+#else
+  return __builtin_shuffle(x, from);
+#endif
+}
+
+FN void prefetch(const void* p) { __builtin_prefetch(p, 0, 2); }
+
+// p[(start + lane) % n], for 0 <= start < n.
+OUTLINED vf32 load_across_end(const float* p, int start, int n) {
+  vf32 x = {};
+  for (int l = 0; l < LANES; l++, start = start + 1 == n ? 0 : start + 1) x[l] = p[start];
+  return x;
+}
+FN vf32 load_ring(const float* p, int start, int n) {
+  return __builtin_expect(start + LANES <= n, 1) ? load(p + start) : load_across_end(p, start, n);
+}
+
+// A gather from an aligned run of WARP values; and such a run as a ring, read from `start`.
+#if LANES == 16
+FN vf32 gather_in_warp(const float* p, vi32 index) {
+  vf32 x = load(p);
+  asm("vpermt2ps %2, %1, %0" : "+v"(x) : "v"(index), "vm"(load(p + 16)));
+  return x;
+}
+FN vf32 load_rotated(const float* p, int start) { return gather_in_warp(p, lane_numbers() + start); }
+#else
+FN vf32 gather_in_warp(const float* p, vi32 index) { return gather(p, index); }
+// Reads up to WARP values to either side of the ring: CPU buffers are padded for it.
+FN vf32 load_rotated(const float* p, int start) {
+  return select(lane_numbers() + start < WARP, load(p + start), load(p + start - WARP));
+}
+#endif
+
+FN int bit_length(u64 x) { return x ? 64 - __builtin_clzll(x) : 0; }
+FN u64 multiply_high(u64 a, u64 b) { return u64((unsigned __int128)a * b >> 64); }
+FN u32 multiply_wide(u32 a, u32 b, u32& low) {
+  low = a * b;
+  return u32(u64(a) * b >> 32);
+}
+FN vu32 multiply_wide(vu32 a, u32 b, vu32& low) {
+#if defined(__SSE2__) && LANES > 2
+  vpairs even = vpairs(a), odd = even >> 32, factor = splat<vpairs>(u64(b));
+#if VECTOR_BYTES > 16
+  asm("vpmuludq %2, %1, %0" : "=v"(even) : "v"(even), "v"(factor));
+  asm("vpmuludq %2, %1, %0" : "=v"(odd) : "v"(odd), "v"(factor));
+#else
+  asm("pmuludq %1, %0" : "+x"(even) : "x"(factor));
+  asm("pmuludq %1, %0" : "+x"(odd) : "x"(factor));
+#endif
+  low = vu32((even & 0xffffffffull) | odd << 32);
+  return vu32(even >> 32 | (odd & ~0xffffffffull));
+#else
+  typedef u64 wide __attribute__((vector_size(8 * LANES)));
+  low = a * b;
+  return convert<vu32>(convert<wide>(a) * u64(b) >> 32);
+#endif
+}
+
+// A `vreal` in float64, as native vectors: compilers keep a double-width one in memory.
+#define HALVES int(8 / sizeof(real))
+struct Wide {
+  typedef double Half __attribute__((vector_size(8 * LANES / HALVES)));
+  Half half[HALVES];
+  FN explicit Wide(vreal x) {
+    typedef real Part __attribute__((vector_size(sizeof(vreal) / HALVES)));
+    union { vreal whole; Part part[HALVES]; } parts = {x};
+    UNROLL for (int h = 0; h < HALVES; h++) {
+#if LANES == 16
+      asm("vcvtps2pd %1, %0" : "=v"(half[h]) : "v"(parts.part[h]));  // g++ would take four steps
+#else
+      half[h] = convert<Half>(parts.part[h]);
+#endif
+    }
+  }
+  FN void store(double* p) const { __builtin_memcpy(p, half, sizeof half); }
+};

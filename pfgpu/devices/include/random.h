@@ -1,0 +1,56 @@
+// Philox4x32-10 (Salmon et al. 2011) seeds a xoshiro128+ stream (Blackman and Vigna 2018).
+// random.py is the same in array code, bit for bit.
+#include "lanes.h"
+
+enum Purpose { PREDICT, OBSERVE, PER_THREAD, PER_WARP, PER_FILTER };
+
+template <class U> FN void philox(U& a, U& b, U& c, U& d, u64 key) {
+  u32 k0 = u32(key), k1 = u32(key >> 32);
+  for (int round = 0; round < 10; round++, k0 += 0x9E3779B9u, k1 += 0xBB67AE85u) {
+    U low0, high0 = multiply_wide(a, 0xD2511F53u, low0);
+    U low1, high1 = multiply_wide(c, 0xCD9E8D57u, low1);
+    a = high1 ^ b ^ k0, b = low1, c = high0 ^ d ^ k1, d = low0;
+  }
+}
+
+template <class U> struct Stream {
+  U a, b, c, d;
+
+  FN Stream(Work at, Purpose purpose, U index)
+      : a(index),
+        b(U{} + u32(at.clock.first_filter + at.filter)),
+        c(U{} + at.clock.step),
+        d(U{} + (at.clock.repeat << 8 | u32(purpose))) {
+    philox(a, b, c, d, at.clock.key);
+  }
+
+  FN U next() {
+    U result = a + d, t = b << 9;
+    c ^= a, d ^= b, b ^= c, a ^= d, c ^= t;
+    d = d << 11 | d >> 21;
+    return result;
+  }
+
+  // Uniform on 0..n-1. One word would favour some values by n / 2^32, so it takes two, unless n is
+  // a power of two.
+  FN U below(u32 n) {
+    if (!(n & (n - 1))) return next() >> 1 >> shift_below(n);
+    U low, high = multiply_wide(next(), n, low), unused;
+    U sum = multiply_wide(next(), n, unused);
+    return high + (((low >> 1) + (sum >> 1) + (low & sum & 1u)) >> 31);
+  }
+
+  FN i64 below64(i64 n) {
+    u64 high = next();
+    return i64(multiply_high(high << 32 | next(), u64(n)));
+  }
+
+  static FN int shift_below(u32 power) { return 158 - (reinterpret<int>(float(power)) >> 23); }
+};
+
+FN Stream<vu32> lane_stream(Work at, Purpose purpose) {
+  return Stream<vu32>(at, purpose, vu32(lane_numbers() + at.thread));
+}
+
+// Uniform on [0, 1), in steps of 2^-24.
+FN vf32 unit(vu32 bits) { return convert<vf32>(vi32(bits >> 8)) * 0x1p-24f; }

@@ -1,0 +1,141 @@
+"""Kernel sources, their declared parameters, and the conversion of arguments to them."""
+
+from __future__ import annotations
+
+import ctypes
+import operator
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+WARP = 32
+PACKAGE = Path(__file__).parent.parent
+_TYPES = {"int": "i4", "u32": "u4", "i64": "i8", "u64": "u8", "float": "f4", "double": "f8"}
+_INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
+_DECLARATION = re.compile(r"^(SCALAR_)?KERNEL (\w+)\(Work[ \w]*,([^)]*)\)", re.MULTILINE)
+
+
+class Clock(ctypes.Structure):
+    """All that changes between two calls of a launch. Mirrors `Clock` in lanes.h."""
+
+    _fields_ = (
+        ("key", ctypes.c_uint64),  # the Philox key
+        ("step", ctypes.c_uint32),
+        ("repeat", ctypes.c_uint32),  # how many resamplings this step has already had
+        ("first_filter", ctypes.c_int32),  # numbers the filters of a batch that is run in parts
+        ("row", ctypes.c_int32),  # the step's place in the chunk
+        ("constants", ctypes.c_int32),  # where the step's constants start
+    )
+
+
+Launch = Callable[[Clock], object]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    declared: str
+    dtype: np.dtype
+    pointer: bool
+
+
+@dataclass(frozen=True)
+class Kernel:
+    name: str
+    scalar: bool
+    parameters: tuple[Parameter, ...]
+
+    def convert(self, arguments: Mapping[str, Any], array_type: type) -> list[Any]:
+        """The arguments in order, as contiguous arrays and NumPy scalars of the declared types.
+
+        Neither ctypes nor CuPy checks this: a mismatch would reach the kernel as garbage.
+        """
+        names = [parameter.name for parameter in self.parameters]
+        if set(names) != set(arguments):
+            raise TypeError(f"kernel {self.name} takes {names}, not {list(arguments)}")
+        converted = []
+        for parameter in self.parameters:
+            value, dtype = arguments[parameter.name], parameter.dtype
+            if not parameter.pointer:
+                value = dtype.type(float(value) if dtype.kind == "f" else operator.index(value))
+            elif not (
+                isinstance(value, array_type)
+                and (value.dtype, value.flags.c_contiguous) == (dtype, True)  # type: ignore[attr-defined]
+            ):
+                raise TypeError(
+                    f"{parameter.name} of kernel {self.name} must be a contiguous {dtype} array "
+                    "on the kernel's device"
+                )
+            converted.append(value)
+        return converted
+
+
+@dataclass(frozen=True)
+class Source:
+    """C++ text with one or more kernels. `double` makes its type `real` a float64."""
+
+    name: str
+    text: str
+    double: bool = False
+
+    @cached_property
+    def kernels(self) -> dict[str, Kernel]:
+        types = {**_TYPES, "real": "f8" if self.double else "f4"}
+        kernels = {}
+        for scalar, name, declarations in _DECLARATION.findall(self.text):
+            parameters = []
+            for declaration in declarations.split(","):
+                *words, parameter = declaration.split()
+                dtype = np.dtype(types[words[-1].rstrip("*")])
+                parameters.append(Parameter(parameter, " ".join(words), dtype, "*" in words[-1]))
+            kernels[name] = Kernel(name, bool(scalar), tuple(parameters))
+        return kernels
+
+    def translation_unit(self, entry: Callable[[Kernel], str]) -> str:
+        """The text with its headers pasted in, since no compiler's cache sees them change."""
+        seen: set[str] = set()
+
+        def paste(match: re.Match[str]) -> str:
+            if match[1] in seen:
+                return ""
+            seen.add(match[1])
+            path = match[1] if "/" in match[1] else f"devices/include/{match[1]}"
+            return _INCLUDE.sub(paste, read(path))
+
+        return (
+            f"#define DOUBLE_PRECISION {int(self.double)}\n"
+            f"namespace pf {{\n{_INCLUDE.sub(paste, self.text)}\n"
+            + "\n".join(entry(kernel) for kernel in self.kernels.values())
+            + "\n}\n"
+        )
+
+
+@cache
+def read(path: str) -> str:
+    return (PACKAGE / path).read_text(encoding="utf-8")
+
+
+@cache
+def packaged(path: str, double: bool = False) -> Source:
+    """The kernel file at `path`, which is relative to the package."""
+    return Source(Path(path).stem, read(path), double)
+
+
+def ceil_div(a: int, b: int) -> int:
+    return -(-a // b)
+
+
+def threads_for(n: int, depth: int) -> int:
+    """Whole warps of threads that cover n particles at `depth` particles a thread."""
+    return ceil_div(n, WARP * depth) * WARP
+
+
+def pitch_for(n: int) -> int:
+    """The length of a row of n values: whole warps, and off the strides that alias in a cache."""
+    pitch = ceil_div(n, WARP) * WARP
+    return pitch if pitch % 1024 else pitch + WARP

@@ -1,0 +1,127 @@
+"""What all distributions share: broadcasting, missing observations, and the two kinds of rng."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pfgpu.devices.random import generator_draw
+from pfgpu.tracing.scope import Observed, Scope, lift, missing_in
+from pfgpu.tracing.values import Operators, Value, elementwise, require, vector, where
+
+__all__ = ["Distribution"]
+
+
+class Distribution:
+    """Anything with these two methods will do. Write them with NumPy and other distributions."""
+
+    #: () for a scalar, or (d,).
+    event_shape: tuple[int, ...] = ()
+
+    def sample(self, rng: Any, size: Any = None) -> Any:
+        """A draw. `rng` is the one that a model is given, or a NumPy Generator."""
+        raise NotImplementedError(f"{type(self).__name__} has no sample method")
+
+    def log_prob(self, z: Any) -> Any:
+        """The log of the density, or of the probability, at z."""
+        raise NotImplementedError(f"{type(self).__name__} has no log_prob method")
+
+
+class FromGenerator:
+    """A NumPy Generator, where a Scope's `draw` is expected."""
+
+    def __init__(self, rng: Any, size: Any, *parameters: Any) -> None:
+        if not isinstance(rng, np.random.Generator):
+            raise TypeError(f"rng must be the model's rng or a NumPy Generator, not {rng!r}")
+        if any(isinstance(parameter, Operators) for parameter in parameters):
+            raise TypeError("inside a model, sample with the rng that the method is given")
+        self._rng = rng
+        self._shape = np.broadcast_shapes(*map(np.shape, parameters)) if size is None else size
+
+    def draw(self, kind: str, *parameters: Any) -> Any:
+        return generator_draw(self._rng, kind, parameters, self._shape)[()]
+
+
+def unless_missing(z: Any, log_probability: Any) -> Any:
+    """A missing component of the observation adds nothing to the log-likelihood."""
+    return log_probability if missing_in(z) is None else where(z != z, 0.0, log_probability)
+
+
+def parameter(value: Any) -> Any:
+    """A parameter as a Value, a Vector, or float64."""
+    if isinstance(value, Operators):
+        return value
+    if type(value) is float:
+        return np.float64(value)
+    value = lift(value)
+    if isinstance(value, Operators):
+        return value
+    return value.astype(np.float64) if isinstance(value, np.ndarray) else value * np.float64(1)
+
+
+class Univariate(Distribution):
+    """A distribution of one number. Vector parameters give independent components.
+
+    A subclass writes `_check`, `_sample` and `_log_prob` for scalar parameters, with operations
+    that work alike on numbers, arrays and particles' values.
+    """
+
+    def __init__(self, *parameters: Any) -> None:
+        self._parameters = parameters = tuple(map(parameter, parameters))
+        self._scalar, self._particles = True, False
+        for value in parameters:
+            self._scalar &= isinstance(value, (Value, float))
+            self._particles |= isinstance(value, Operators)
+        if not self._scalar:
+            shapes = (() if isinstance(value, Value) else value.shape for value in parameters)
+            self.event_shape = np.broadcast_shapes(*shapes)
+        if self._scalar or not self._particles:
+            self._check(*parameters)
+        else:
+            elementwise(self._check, *parameters)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(map(str, self._parameters))})"
+
+    def sample(self, rng: Any, size: Any = None) -> Any:
+        if not isinstance(rng, Scope):
+            with np.errstate(all="ignore"):
+                return self._sample(FromGenerator(rng, size, *self._parameters), *self._parameters)
+        if size is None and self._scalar:
+            return self._sample(rng, *self._parameters)
+        shape = self.event_shape if size is None else np.broadcast_shapes(size, self.event_shape)
+        like = vector([0.0] * math.prod(shape), shape)
+        return elementwise(lambda _, *given: self._sample(rng, *given), like, *self._parameters)
+
+    def log_prob(self, z: Any) -> Any:
+        z = lift(z)
+        if self._particles or isinstance(z, Operators | Observed):
+            return elementwise(partial(_score, self), z, *self._parameters)
+        with np.errstate(all="ignore"):
+            return self._log_prob(parameter(z), *self._parameters)
+
+    def _require(self, condition: Any, complaint: str) -> None:
+        if condition is not np.True_:
+            require(condition, f"{type(self).__name__}'s {complaint}")
+
+    def _require_scale(self, name: str, value: Any) -> None:
+        """Zero is allowed: it draws a constant."""
+        self._require(value >= 0, f"{name} is negative or NaN")
+
+    def _require_positive(self, name: str, value: Any) -> None:
+        self._require((value > 0) & (value < np.inf), f"{name} is zero, negative, infinite or NaN")
+
+    def _require_density(self, name: str, value: Any) -> None:
+        self._require(value > 0, f"{name} is zero, so it has no density")
+
+    _check: Any
+    _sample: Any
+    _log_prob: Any
+
+
+def _score(distribution: Univariate, z: Any, *parameters: Any) -> Any:
+    given = (x if isinstance(x, Value) else np.float64(x) for x in (z, *parameters))
+    return unless_missing(z, distribution._log_prob(*given))
