@@ -6,6 +6,7 @@ import copy
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -165,7 +166,7 @@ class ParticleFilter:
             else {"estimate": estimate, **_RESAMPLE}
         )
         try:
-            self._run(steps, {**_ADVANCE, **last}, log)
+            self._run(replace(steps, resampled_next=flat), {**_ADVANCE, **last}, log)
         except BaseException as error:
             with suppress(AttributeError):
                 error.result = result()  # type: ignore[attr-defined]

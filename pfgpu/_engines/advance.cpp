@@ -16,20 +16,21 @@ KERNEL advance(Work at, const real* states, real* next_states, const real* log_w
   real* __restrict__ next_weights = next_log_weights + at.filter * pitch;
   Carried carried(at, log_weights, carry, n);
   Noise noise(at, PREDICT);
-  vreal top = lanes(-infinity()), fault = lanes(R(0));
+  vreal top = lanes(-infinity());
+  // Faults are numbered in the order they are checked, so the least one is the cause.
+  vi32 none = vi32{} + (1 << 20), fault = none;
 
   FOR_EACH_PARTICLE(i, at, depth, n) {
-    // Faults are numbered in the order they are checked, so the least one is the cause.
-    vreal cause = lanes(infinity()), log_weight = carried[i];
-    auto check = [&](mask holds, int number) {
-      cause = pick(holds, cause, pick(cause < R(number), cause, R(number)));
+    mask present = below(i, n);
+    vreal log_weight = carried[i];
+    auto check = [&](mask holds, int number) INLINED {
+      fault = select(present & !holds, fault < number ? fault : vi32{} + number, fault);
     };
     @BODY@
-    mask present = below(i, n);
     store(next_weights + i, log_weight);
     top = pick(present & (log_weight > top), log_weight, top);
-    if (any(cause < infinity())) fault = maximum(fault, pick(present, R(1) / cause, R(0)));
   }
   store(partial(peaks, at, PEAKS, PEAK_WEIGHT), top);
-  store(partial(peaks, at, PEAKS, PEAK_FAULT), fault);  // the reciprocal, so that a maximum finds it
+  // Negated, so that the same maximum finds the least.
+  store(partial(peaks, at, PEAKS, PEAK_FAULT), pick(as_mask(fault < none), -convert<vreal>(fault), -infinity()));
 }

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,7 @@ class Steps:
     )
     missing: np.ndarray | None = None  # the same shape, on the host; None if nothing is missing
     shape: Shape = ()  # of one observation
+    resampled_next: bool = False  # a promise that nothing will read the log-weights before that
 
     def __len__(self) -> int:
         return len(self.inputs)
@@ -65,7 +66,8 @@ class Steps:
         z, missing = (
             None if a is None else a[start:stop] for a in (self.observations, self.missing)
         )
-        return Steps(self.t + start, self.inputs[start:stop], self.predict, z, missing, self.shape)
+        inputs = self.inputs[start:stop]
+        return replace(self, t=self.t + start, inputs=inputs, observations=z, missing=missing)
 
 
 @dataclass

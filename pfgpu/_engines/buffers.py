@@ -12,6 +12,7 @@ from pfgpu._engines.base import RECORD, Settings
 from pfgpu.devices.launch import Launch, Source, packaged, pitch_for, threads_for
 from pfgpu.resamplers._job import Job
 from pfgpu.resamplers._rounds import MOST_ROUNDS
+from pfgpu.resamplers._running import launches_for
 
 TOP, SUM, FLAT, CARRY = range(4)
 _MOST_ROWS = 256  # steps between two looks at the device
@@ -60,6 +61,11 @@ class Buffers:
         self._total_parts = zeros((filters, 3, self._threads), np.float64)
         self._moment_parts = zeros((filters, quantities, self._threads), np.float64)
 
+    def bind_resampler(self) -> None:
+        s = self._settings
+        self._copying = s.resampler._copying_launches(self.job) if s.dtype == np.float32 else None
+        self._finding = [] if self._copying else launches_for(s.resampler, self.job)
+
     def _bind(self, kernel: str, nanoseconds_a_particle: float, **arguments: Any) -> Launch:
         s, depth = self._settings, self._depth
         common = {"halted": self.halted, "n": s.n, "depth": depth}
@@ -67,7 +73,7 @@ class Buffers:
         grid = (s.filters, self._threads)
         return s.device.bind(stages_source(s.dtype), kernel, grid, cost, **common, **arguments)
 
-    def advance(self, source: Source, x: int, w: int, **feeds: Any) -> list[Launch]:
+    def advance(self, source: Source, x: int, w: int, in_place: bool, **feeds: Any) -> list[Launch]:
         s, depth, rounds = self._settings, self._advance_depth, self._settings.resampler._rounds()
         bind: Callable[..., Launch] = s.device.bind
         return [
@@ -80,7 +86,7 @@ class Buffers:
                 states=self.states[x],
                 next_states=self.states[1 - x],
                 log_weights=self.log_weights[w],
-                next_log_weights=self.log_weights[1 - w],
+                next_log_weights=self.job.weights if in_place else self.log_weights[1 - w],
                 carry=self.carry[w],
                 halted=self.halted,
                 peaks=self._peak_parts,
@@ -99,6 +105,7 @@ class Buffers:
                 peaks=self._peaks,
                 weights=self.job.weights,
                 totals=self._total_parts,
+                in_place=in_place,
             ),
             s.device.reduce("sum", self._total_parts, self._totals),
             bind(
@@ -123,17 +130,21 @@ class Buffers:
             ),
         ]
 
-    def copy_particles(self, x: int, w: int) -> Launch:
-        return self._bind(
+    def resample(self, x: int, w: int) -> list[Launch]:
+        states = {"states": self.states[x], "next_states": self.states[1 - x]}
+        states["components"] = self._components
+        copying = self._copying is not None
+        copy = self._bind(
             "copy_particles",
-            0.6 * self._components,
-            states=self.states[x],
-            next_states=self.states[1 - x],
+            0.02 if copying and self._settings.ess_threshold == 1 else 0.6 * self._components,
             ancestors=self.job.ancestors,
             rounds=self.job.rounds,
             carry=self.carry[w],
-            components=self._components,
+            already_copied=copying,
+            **states,
         )
+        finding = self._copying(halted=self.halted, **states) if self._copying else self._finding
+        return [*finding, copy]
 
     def estimate(self, x: int, w: int, flat: bool) -> list[Launch]:
         launches = []

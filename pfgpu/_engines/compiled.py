@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from pfgpu._errors import ModelError
 from pfgpu.devices.base import Array
 from pfgpu.devices.launch import Clock, Launch
 from pfgpu.models._arrays import users_line
-from pfgpu.resamplers._running import launches_for, sources_for
+from pfgpu.resamplers._running import sources_for
 from pfgpu.tracing.tables import TablePool
 
 _MOST_NUMBERS = 2**21  # constants, or newly met table entries, at which a chunk is cut short
@@ -28,6 +27,7 @@ class CompiledEngine(Engine):
         self._tracer = Tracer(settings.model, settings.dtype)
         self._x = self._w = 0  # the current side of the states, and of the log-weights
         self._bound: dict[tuple[Any, ...], list[Launch]] = {}
+        self._in_place = False
         self._feeds: dict[str, Array] = {}
         self._planned: list[tuple[Program, int]] = []  # with where its constants start
 
@@ -43,7 +43,7 @@ class CompiledEngine(Engine):
         s.device.prepare(
             program.source, stages_source(s.dtype), *sources_for(s.resampler, s.device)
         )
-        self._resampling = launches_for(s.resampler, self._buffers.job) if s.ess_threshold else []
+        self._buffers.bind_resampler()
         s.device.write(self._buffers.carry[0], np.ones(self._buffers.carry[0].shape))  # FLAT
         for name in ("constants", "tables", "observations"):
             self._feeds[name] = s.device.zeros((4096,), s.dtype)
@@ -71,6 +71,7 @@ class CompiledEngine(Engine):
                 if len(constants) + tables.size > limit:
                     break
         self._planned = planned
+        self._in_place = steps.resampled_next and self.settings.dtype == np.float32
         self._upload(
             constants, None if steps.observations is None else steps.observations[: len(planned)]
         )
@@ -108,24 +109,23 @@ class CompiledEngine(Engine):
         device.write(self._feeds[name][: values.size].reshape(values.shape), values)
 
     def _advancing(self, program: Program) -> list[Launch]:
-        key = (program, self._x, self._w)
-        with suppress(KeyError):
-            return self._bound[key]
-        self._bound[key] = self._buffers.advance(program.source, self._x, self._w, **self._feeds)
+        key = (program, self._x, self._w, self._in_place)
+        if key not in self._bound:
+            self._bound[key] = self._buffers.advance(program.source, *key[1:], **self._feeds)
         return self._bound[key]
 
     def advance(self, clock: Clock) -> None:
         program, clock.constants = self._planned[clock.row]
-        for launch in self._bound.get((program, self._x, self._w)) or self._advancing(program):
+        for launch in self._advancing(program):
             launch(clock)
         self._x ^= program.moves
         self._w ^= 1
 
     def resample(self, clock: Clock) -> None:
-        if not self._resampling:
+        if not self.settings.ess_threshold:
             return
         if (key := ("resample", self._x, self._w)) not in self._bound:
-            self._bound[key] = [*self._resampling, self._buffers.copy_particles(self._x, self._w)]
+            self._bound[key] = self._buffers.resample(self._x, self._w)
         for launch in self._bound[key]:
             launch(clock)
         self._x ^= 1

@@ -4,11 +4,14 @@
 #include "resamplers/mass.h"
 
 // The weights, scaled to a maximum of 1, and their sums. If all are zero, the old ones stay.
+// `in_place` says that `advance` wrote float32 log-weights into `weights`, as nothing needs them after.
 KERNEL weigh(Work at, const real* old_log_weights, const double* old_carry, real* log_weights,
-             const real* peaks, const int* halted, float* weights, double* totals, int n, int depth) {
+             const real* peaks, const int* halted, float* weights, double* totals, int n, int depth,
+             int in_place) {
   if (*halted) return;
   real top = peaks[at.filter * PEAKS + PEAK_WEIGHT];
-  log_weights += row_start(at.filter, n), weights += row_start(at.filter, n);
+  weights += row_start(at.filter, n);
+  log_weights = in_place ? (real*)weights : log_weights + row_start(at.filter, n);
   if (top == -infinity()) {
     Carried old(at, old_log_weights, old_carry, n);
     FOR_EACH_PARTICLE(i, at, depth, n) store(log_weights + i, old[i]);
@@ -19,7 +22,7 @@ KERNEL weigh(Work at, const real* old_log_weights, const double* old_carry, real
   FOR_EACH_PARTICLE(i, at, depth, n) {
     prefetch(log_weights + i + WARP * depth);
     vreal w = pick(below(i, n), exp(load(log_weights + i) - top), R(0));
-    vf32 single = flushed(convert<vf32>(w));
+    vf32 single = convert<vf32>(w);
     store(weights + i, single);
     sum += w, squares += w * w, mass += mass_of(single);
   }
@@ -47,7 +50,7 @@ SCALAR_KERNEL decide(Work at, const real* peaks, const double* totals, const dou
 
   double top = peaks[PEAK_WEIGHT], sum = totals[TOTAL_WEIGHT];
   bool collapsed = top == -infinity();
-  int fault = peaks[PEAK_FAULT] > 0 ? int(1 / peaks[PEAK_FAULT] + R(0.5)) : 0;
+  int fault = peaks[PEAK_FAULT] > -infinity() ? int(-peaks[PEAK_FAULT]) : 0;
   if (!fault && collapsed && !skip_collapse) fault = COLLAPSE;
   record[FAULT] = fault;
   if (fault) {
@@ -73,17 +76,19 @@ SCALAR_KERNEL decide(Work at, const real* peaks, const double* totals, const dou
 // Its own pass: gathering inside a resampler's loop costs many times more.
 KERNEL copy_particles(Work at, const real* states, real* next_states, const int* ancestors,
                       const int* rounds, const int* halted, double* carry, int n, int components,
-                      int depth) {
+                      int depth, int already_copied) {
   if (*halted) return;
   bool resampled = rounds[at.filter];
   if (resampled && at.thread == 0) carry[at.filter * CARRY + FLAT] = 1;
+  if (resampled && already_copied) return;
   ancestors += row_start(at.filter, n);
   for (int k = 0; k < components; k++) {
     const real* x = states + row_start(at.filter, n) * components + row_start(k, n);
     real* next_x = next_states + (x - states);
     FOR_EACH_PARTICLE(i, at, depth, n) {
       prefetch(ancestors + i + WARP * depth), prefetch(x + i + WARP * depth);
-      store(next_x + i, resampled ? gather(x, load(ancestors + i)) : load(x + i));
+      if (resampled) copy_indexed(next_x + i, x, ancestors + i);
+      else store(next_x + i, load(x + i));
     }
   }
 }
@@ -104,6 +109,14 @@ KERNEL moments(Work at, const real* states, const real* log_weights, const doubl
     Wide total(lanes(R(0))), first = total, second = total;
     FOR_EACH_PARTICLE(i, at, depth, n) {
       prefetch(x + i + WARP * depth);
+      if (carried.flat && i + LANES <= n) {
+        Wide d(load(x + i));
+        UNROLL for (int h = 0; h < HALVES; h++) {
+          auto distance = d.half[h] - centre;
+          total.half[h] += 1, first.half[h] += distance, second.half[h] += distance * distance;
+        }
+        continue;
+      }
       mask present = below(i, n);
       Wide w(pick(present, carried.flat ? lanes(R(1)) : exp(carried[i]), R(0)));
       Wide d(pick(present, load(x + i), R(0)));

@@ -20,7 +20,7 @@ from pfgpu.devices.library import Library, library
 from pfgpu.devices.random import generator, generator_draw
 
 _FOLDS = "devices/folds.cpp"
-_MARGIN = 128  # bytes that `load_rotated` may read to either side of a buffer
+_MARGIN = 256  # bytes that lanes_cpu.h may read to either side of a buffer
 _HUGE_PAGE = 2**21
 _GRAIN = 20_000  # nanoseconds of work worth handing to another thread
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from pfgpu.distributions.base import Distribution, unless_missing
 from pfgpu.tracing.functions import total
-from pfgpu.tracing.scope import lift
-from pfgpu.tracing.values import Value, elementwise, objects, vector, where
+from pfgpu.tracing.values import Value, elementwise, lift, objects, vector, where
 
 
 class Deterministic(Distribution):

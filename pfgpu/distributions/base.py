@@ -9,10 +9,21 @@ from typing import Any
 import numpy as np
 
 from pfgpu.devices.random import generator_draw
-from pfgpu.tracing.scope import Observed, Scope, lift, missing_in
-from pfgpu.tracing.values import Operators, Value, elementwise, require, vector, where
+from pfgpu.tracing.scope import Scope, missing_in
+from pfgpu.tracing.values import (
+    Observed,
+    Operators,
+    Value,
+    elementwise,
+    lift,
+    require,
+    vector,
+    where,
+)
 
 __all__ = ["Distribution"]
+
+_SCALAR = (Value, float)
 
 
 class Distribution:
@@ -71,17 +82,18 @@ class Univariate(Distribution):
 
     def __init__(self, *parameters: Any) -> None:
         self._parameters = parameters = tuple(map(parameter, parameters))
-        self._scalar, self._particles = True, False
         for value in parameters:
-            self._scalar &= isinstance(value, (Value, float))
-            self._particles |= isinstance(value, Operators)
-        if not self._scalar:
-            shapes = (() if isinstance(value, Value) else value.shape for value in parameters)
-            self.event_shape = np.broadcast_shapes(*shapes)
-        if self._scalar or not self._particles:
-            self._check(*parameters)
-        else:
+            if not isinstance(value, _SCALAR):
+                shapes = (() if isinstance(p, Value) else p.shape for p in parameters)
+                self.event_shape = np.broadcast_shapes(*shapes)
+                break
+        if self.event_shape and self._of_particles():
             elementwise(self._check, *parameters)
+        else:
+            self._check(*parameters)
+
+    def _of_particles(self) -> bool:
+        return any(isinstance(value, Operators) for value in self._parameters)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(map(str, self._parameters))})"
@@ -90,15 +102,17 @@ class Univariate(Distribution):
         if not isinstance(rng, Scope):
             with np.errstate(all="ignore"):
                 return self._sample(FromGenerator(rng, size, *self._parameters), *self._parameters)
-        if size is None and self._scalar:
+        if size is None and not self.event_shape:
             return self._sample(rng, *self._parameters)
         shape = self.event_shape if size is None else np.broadcast_shapes(size, self.event_shape)
         like = vector([0.0] * math.prod(shape), shape)
         return elementwise(lambda _, *given: self._sample(rng, *given), like, *self._parameters)
 
     def log_prob(self, z: Any) -> Any:
+        if isinstance(z, Value) and not self.event_shape:
+            return unless_missing(z, self._log_prob(z, *self._parameters))
         z = lift(z)
-        if self._particles or isinstance(z, Operators | Observed):
+        if isinstance(z, Operators | Observed) or self._of_particles():
             return elementwise(partial(_score, self), z, *self._parameters)
         with np.errstate(all="ignore"):
             return self._log_prob(parameter(z), *self._parameters)
@@ -109,13 +123,15 @@ class Univariate(Distribution):
 
     def _require_scale(self, name: str, value: Any) -> None:
         """Zero is allowed: it draws a constant."""
-        self._require(value >= 0, f"{name} is negative or NaN")
+        if (holds := value >= 0) is not np.True_:
+            self._require(holds, f"{name} is negative or NaN")
 
     def _require_positive(self, name: str, value: Any) -> None:
         self._require((value > 0) & (value < np.inf), f"{name} is zero, negative, infinite or NaN")
 
     def _require_density(self, name: str, value: Any) -> None:
-        self._require(value > 0, f"{name} is zero, so it has no density")
+        if (holds := value > 0) is not np.True_:
+            self._require(holds, f"{name} is zero, so it has no density")
 
     _check: Any
     _sample: Any

@@ -11,8 +11,18 @@ import numpy as np
 from pfgpu._errors import ModelError
 from pfgpu.distributions.base import Distribution, FromGenerator, parameter
 from pfgpu.tracing.functions import dot, total
-from pfgpu.tracing.scope import Scope, lift, missing_in
-from pfgpu.tracing.values import Operators, Value, Vector, objects, require, vector, where, wrap
+from pfgpu.tracing.scope import Scope, missing_in
+from pfgpu.tracing.values import (
+    Operators,
+    Value,
+    Vector,
+    lift,
+    objects,
+    require,
+    vector,
+    where,
+    wrap,
+)
 
 __all__ = ["MultivariateNormal"]
 

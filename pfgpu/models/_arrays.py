@@ -17,9 +17,8 @@ from pfgpu.models import _calls
 from pfgpu.models._calls import Shape
 from pfgpu.tracing.columns import ArrayScope
 from pfgpu.tracing.escape import OpenScope
-from pfgpu.tracing.scope import LIFTER, Observed
 from pfgpu.tracing.tables import tables_of
-from pfgpu.tracing.values import vector
+from pfgpu.tracing.values import LIFTER, Observed, vector
 
 _FEWEST_OPEN = 97  # OpenScope tells particles from components by their number
 

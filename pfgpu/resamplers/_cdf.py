@@ -18,7 +18,8 @@ _ROUNDED_BLOCK = 256
 
 def fixed_point(values: Array, weights: Array) -> Array:
     """`values` as int64, on the scale that brings the sum of `weights` just below 2^61."""
-    return (values * 2.0 ** (61 + MASS_BITS - mass_of(weights).bit_length())).astype(np.int64)
+    most = mass_of(weights) + len(weights)
+    return (values * 2.0 ** (61 + MASS_BITS - most.bit_length())).astype(np.int64)
 
 
 def cumulative(xp: Any, weights: Array, cdf: str = "exact") -> Array:
@@ -41,7 +42,7 @@ def reciprocal(size: int) -> int:
 
 def blocks_of(job: Job) -> tuple[int, int]:
     """How many weights one thread sums, and how many threads that takes."""
-    block = 8 if job.device.is_gpu else 8192  # one 32-byte sector, or a part of the L1 cache
+    block = 8 if job.device.is_gpu else 2048  # one 32-byte sector, or BLOCK in merge.cpp
     return block, ceil_div(job.n, block)
 
 

@@ -16,12 +16,12 @@ SMALLEST = 2.0**-126  # kernels read anything below this as zero
 
 
 def mass_of(weights: Array) -> int:
-    """sum(ceil(w 2^22)), for weights up to 1: their sum, as an integer that no device rounds."""
-    return int(np.ceil(weights * 2.0**MASS_BITS).sum(dtype=np.float64))
+    """sum(floor(w 2^22)), for weights up to 1: their sum, as an integer that no device rounds."""
+    return int(np.floor(weights * 2.0**MASS_BITS).sum(dtype=np.float64))
 
 
 def evenness(mass: Any, n: int) -> Any:
-    """mean(w) / max(w)."""
+    """mean(w) / max(w), at most 2^-22 too low."""
     return mass / (n * 2.0**MASS_BITS)
 
 

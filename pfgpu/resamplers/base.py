@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 from pfgpu.devices.base import Array
@@ -48,6 +49,10 @@ class Resampler(ABC):
     def _launches(self, job: Job) -> list[Launch]:
         """The kernels that give the same ancestors as `ancestors`."""
         raise NotImplementedError
+
+    def _copying_launches(self, job: Job) -> Callable[..., list[Launch]] | None:
+        """Where that is faster: from a filter's state buffers, launches that also copy particles."""
+        return None
 
     def _has_kernels(self) -> bool:
         # A subclass of a built-in that rewrites `ancestors` must not get its parent's kernels.

@@ -6,7 +6,7 @@ SCALAR_KERNEL block_sums(Work at, const float* weights, const int* rounds, const
                          int n, int block) {
   if (!rounds[at.filter]) return;
   const float* w = weights + row_start(at.filter, n);
-  float scale = fixed_scale(mass[at.filter]);
+  float scale = fixed_scale(mass[at.filter], n);
   i64 sum = 0;
   for (int i = at.thread * block, end = lesser(n, i + block); i < end; i++) sum += fixed(w[i], scale);
   sums[i64(at.filter) * at.threads + at.thread] = sum;
@@ -16,7 +16,7 @@ SCALAR_KERNEL block_scans(Work at, const float* weights, const int* rounds, cons
                           const u64* ends, i64* cdf, int n, int block) {
   if (!rounds[at.filter]) return;
   i64 row = row_start(at.filter, n), sum = sum_of_blocks(ends, at.filter, at.threads, at.thread);
-  float scale = fixed_scale(mass[at.filter]);
+  float scale = fixed_scale(mass[at.filter], n);
   for (int i = at.thread * block, end = lesser(n, i + block); i < end; i++)
     cdf[row + i] = sum += fixed(weights[row + i], scale);
 }
@@ -40,7 +40,7 @@ SCALAR_KERNEL rounded_scans(Work at, const float* weights, const int* rounds, co
                             const float* starts, i64* cdf, int n, int block) {
   if (!rounds[at.filter]) return;
   i64 row = row_start(at.filter, n);
-  float scale = fixed_scale(mass[at.filter]), sum = 0;
+  float scale = fixed_scale(mass[at.filter], n), sum = 0;
   float start = starts[i64(at.filter) * at.threads + at.thread];
   for (int i = at.thread * block, end = lesser(n, i + block); i < end; i++)
     cdf[row + i] = fixed(start + (sum += weights[row + i]), scale);

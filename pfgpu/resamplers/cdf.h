@@ -4,9 +4,9 @@
 
 #define TARGETS 8  // for each thread that searches
 
-// The power of two that brings the weights' sum just below 2^61.
-FN float fixed_scale(i64 mass) {
-  return reinterpret<float>((127 + 61 + MASS_BITS - bit_length(mass)) << 23);
+// The power of two that brings the weights' sum, which is under mass + n, just below 2^61.
+FN float fixed_scale(i64 mass, int n) {
+  return reinterpret<float>((127 + 61 + MASS_BITS - bit_length(mass + n)) << 23);
 }
 FN i64 fixed(float w, float scale) { return i64(w * scale); }
 

@@ -4,8 +4,7 @@
 template <class Reach> FN void walk(Chains& chains, int n, int B) {
   for (int b = 0; b < B; b++) {
     int offset = chains.shared.below(n);
-    EACH_CHAIN(c)
-      chains.propose(c, vi32{} + offset, Reach::weight(chains.w, chains.start[c], offset, n));
+    Reach::read(chains, offset, n, [&](int c, vf32 w) INLINED { chains.propose(c, vi32{} + offset, w); });
   }
   EACH_CHAIN(c) chains.choice[c] = Reach::index(chains.start[c], chains.choice[c], n);
 }

@@ -1,12 +1,17 @@
 // Where a shared offset sends a chain. Mirrors `proposals` in megopolis.py.
+// `read` calls use(chain, weights there) for each chain in turn.
 #include "resamplers/chains.h"
 
 // When n is whole warps, a warp reads one aligned run of weights, rotated.
 struct Aligned {
-  static FN vf32 weight(const float* w, int start, int offset, int n) {
-    const float* run = w + wrap((start & -WARP) + (offset & -WARP), n);
-    prefetch(run + CHAINS * WARP + (start & (WARP - 1)));  // what the next tile reads in this round
-    return load_rotated(run, (start + offset) & (WARP - 1));
+  template <class F> static FN void read(const Chains& chains, int offset, int n, F use) {
+    int first = wrap((chains.start[0] & -WARP) + (offset & -WARP), n), lane = chains.start[0] & (WARP - 1);
+    auto from = [&](int c, const float* run) INLINED {
+      prefetch(run + CHAINS * WARP + lane);  // what the next tile reads in this round
+      use(c, load_rotated(run, (lane + offset) & (WARP - 1)));
+    };
+    if (first + CHAINS * WARP <= n) EACH_CHAIN(c) from(c, chains.w + first + c * WARP);
+    else EACH_CHAIN(c) from(c, chains.w + first), first = wrap(first + WARP, n);
   }
   static FN vi32 index(int start, vi32 offset, int n) {
     vi32 run = (offset & -WARP) + (start & -WARP);
@@ -16,10 +21,12 @@ struct Aligned {
 
 // Otherwise it reads consecutive weights from wherever the offset falls.
 struct Plain {
-  static FN vf32 weight(const float* w, int start, int offset, int n) {
-    int j = wrap(start + offset, n);
-    prefetch(w + j + CHAINS * WARP);
-    return load_ring(w, j, n);
+  template <class F> static FN void read(const Chains& chains, int offset, int n, F use) {
+    EACH_CHAIN(c) {
+      int j = wrap(chains.start[c] + offset, n);
+      prefetch(chains.w + j + CHAINS * WARP);
+      use(c, load_ring(chains.w, j, n));
+    }
   }
   static FN vi32 index(int start, vi32 offset, int n) {
     vi32 j = offset + start;

@@ -8,11 +8,10 @@ template <class Reach> FN void search(Chains& chains, int n) {
   while (any(looking < 0)) {
     int offset = chains.shared.below(n);
     looking = vi32{};
-    EACH_CHAIN(c) {
-      auto accept = unit(chains.own.next()) < Reach::weight(chains.w, chains.start[c], offset, n);
-      vi32 found = select(accept, vi32{} + offset, vi32{} - 1);
+    Reach::read(chains, offset, n, [&](int c, vf32 w) INLINED {
+      vi32 found = select(unit(chains.own.next()) < w, vi32{} + offset, vi32{} - 1);
       looking |= chains.choice[c] = select(chains.choice[c] < 0, found, chains.choice[c]);
-    }
+    });
   }
   EACH_CHAIN(c) chains.choice[c] = Reach::index(chains.start[c], chains.choice[c], n);
 }

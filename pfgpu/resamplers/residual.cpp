@@ -19,7 +19,7 @@ SCALAR_KERNEL copy_sums(Work at, const float* weights, const int* rounds, const 
                         const u64* strides, u64* sums, int n, int block) {
   if (!rounds[at.filter]) return;
   const float* w = weights + row_start(at.filter, n);
-  float scale = fixed_scale(mass[at.filter]);
+  float scale = fixed_scale(mass[at.filter], n);
   i64 sum = 0;
   for (int i = at.thread * block, end = lesser(n, i + block); i < end; i++)
     sum += copies_of(fixed(w[i], scale), strides + 2 * at.filter);
@@ -31,7 +31,7 @@ SCALAR_KERNEL residual_scans(Work at, const float* weights, const int* rounds, c
                              i64* rest, int n, int block) {
   if (!rounds[at.filter]) return;
   const u64* stride = strides + 2 * at.filter;
-  float scale = fixed_scale(mass[at.filter]);
+  float scale = fixed_scale(mass[at.filter], n);
   i64 row = row_start(at.filter, n), sum = sum_of_blocks(ends, at.filter, at.threads, at.thread);
   i64 count = sum_of_blocks(copy_ends, at.filter, at.threads, at.thread);
   for (int i = at.thread * block, end = lesser(n, i + block); i < end; i++) {

@@ -39,7 +39,7 @@ class Stratified(Resampler):
         block, blocks = blocks_of(job)
         ends, launches = block_ends(job)
         fractions = job.device.zeros((job.filters, pitch_for(job.size)), np.uint32)
-        given = {"ends": ends, "fractions": fractions, "block": block}
+        given = {"ends": ends, "fractions": fractions}
         return [
             *launches,
             job.bind("stratified.draw_strata", 6, fractions=fractions),

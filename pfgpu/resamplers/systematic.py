@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import ClassVar
 
 from pfgpu.devices.base import Array
@@ -44,4 +45,12 @@ class Systematic(_cdf.PrefixSum):
         else:
             cdf, launches = _cdf.cumulative_launches(job, self.cdf)
             kernel, given = "merge.systematic_from_cdf", {"cdf": cdf}
-        return [*launches, job.bind(kernel, 1.5 * min(block, job.n), blocks, block=block, **given)]
+        return [*launches, job.bind(kernel, 1.5 * min(block, job.n), blocks, **given)]
+
+    def _copying_launches(self, job: Job) -> Callable[..., list[Launch]] | None:
+        if job.device.is_gpu or self.cdf != "exact" or type(self) is not Systematic:
+            return None
+        block, blocks = _cdf.blocks_of(job)
+        ends, launches = _cdf.block_ends(job)
+        kernel, cost = "merge.systematic_and_copy", 2 * min(block, job.n)
+        return lambda **states: [*launches, job.bind(kernel, cost, blocks, ends=ends, **states)]

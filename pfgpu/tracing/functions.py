@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from pfgpu.tracing.scope import lift
 from pfgpu.tracing.values import (
     FUNCTIONS,
     Operators,
@@ -17,6 +16,7 @@ from pfgpu.tracing.values import (
     Vector,
     apply,
     elementwise,
+    lift,
     objects,
     operate,
     replaced,

@@ -66,15 +66,15 @@ class Trace(Scope):
         self._missing = missing  # (filters, components of the observation), if any is missing
 
     def _reference(self, value: Any) -> int:
-        if type(value) is Node and value.scope is self:
+        if (kind := type(value)) is Node and value.scope is self:
             return value.index
-        if not isinstance(value, NUMBER):
+        if kind is not float and not isinstance(value, NUMBER):
             raise Untraceable("a particle's value is kept from one call of the model to another")
         self.constants.append(value)
         return -len(self.constants)
 
     def record(self, name: str, *args: Any) -> Node:
-        self.operations.append((name, *map(self._reference, args)))
+        self.operations.append((name, *map(self._reference, args)) if args else (name,))
         return Node(self, len(self.operations) - 1)
 
     def is_condition(self, value: Any) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -46,6 +47,14 @@ COMPARISONS = {
 _UNARY = {"neg": "negative", "pos": "positive", "abs": "absolute", "invert": "invert"}
 _METHODS = {"sum", "mean", "prod", "max", "min", "any", "all", "std", "var", "dot", "cumsum"}
 _METHODS |= {"clip", "round", "copy", "ravel", "squeeze", "transpose", "argmax", "argmin"}
+
+
+#: Set while model code may hold plain arrays with one value a particle. It turns them into Values.
+LIFTER: ContextVar[Callable[[Any], Any] | None] = ContextVar("lifter", default=None)
+
+
+class Observed(np.float64):
+    """A component of the observation on the array path, where it is an ordinary number."""
 
 
 class Untraceable(TypeError):
@@ -117,17 +126,16 @@ class Value(Operators):
     def __index__(self) -> int:
         raise Untraceable("a particle's value indexes something that is not an array of the model")
 
-    def __getattr__(self, name: str) -> Any:
-        # np.exp(np.array([a, b])) calls a.exp() and b.exp().
-        if not name.startswith("_") and isinstance(ufunc := getattr(np, name, None), np.ufunc):
-            return lambda *others: ufunc(self, *others)
-        raise AttributeError(f"a particle's value has no attribute {name!r}")
-
     def astype(self, dtype: Any, copy: bool = True) -> Any:
         kind = np.dtype(dtype).kind
         if kind not in "biuf":
             raise Untraceable(f"astype({np.dtype(dtype)})")
         return self != 0 if kind == "b" else apply("real" if kind == "f" else "whole", self)
+
+
+# np.exp(np.array([a, b])) calls a.exp() and b.exp(). A __getattr__ would slow every attribute.
+for _ufunc in (value for value in vars(np).values() if isinstance(value, np.ufunc)):
+    setattr(Value, _ufunc.__name__, lambda *args, ufunc=_ufunc: ufunc(*args))
 
 
 class Vector(Operators):
@@ -199,7 +207,8 @@ class Vector(Operators):
         return wrap(self.items.flatten())
 
 
-_SCALARS = (Value, *NUMBER)
+SCALAR = (Value, *NUMBER)
+_LIFTED = (Operators, *NUMBER)
 
 
 def vector(items: Any, shape: tuple[int, ...] = (-1,)) -> Any:
@@ -213,14 +222,37 @@ def wrap(items: Any) -> Any:
     return Vector(items) if items.ndim else items[()]
 
 
+def lift(value: Any) -> Any:
+    """A number, a Value, a Vector, or an array with no particles in it."""
+    if isinstance(value, _LIFTED):
+        return value
+    if isinstance(value, list | tuple):
+        parts = [lift(part) for part in value]
+        if not any(isinstance(part, Operators | Observed) for part in parts):
+            return lift(np.array(parts))
+        items = [objects(part) for part in parts]
+        if len({item.shape for item in items}) > 1:
+            raise ValueError(f"cannot make one array of shapes {[item.shape for item in items]}")
+        return vector((x for item in items for x in item.flat), (len(items), *items[0].shape))
+    if (lifter := LIFTER.get()) is not None and isinstance(lifted := lifter(value), Operators):
+        return lifted
+    if hasattr(value, "__cuda_array_interface__"):
+        return value
+    array = np.asarray(value)
+    if array.dtype == object and all(isinstance(x, SCALAR) for x in array.flat):
+        return wrap(array)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"expected real numbers, not {value!r}")
+    return array if array.ndim else array[()]
+
+
 def objects(value: Any) -> np.ndarray:
     """Anything array-like as an object array of scalars."""
-    from pfgpu.tracing.scope import lift
-
-    value = lift(value)
+    if not isinstance(value, Operators):
+        value = lift(value)
     if isinstance(value, Vector):
         return value.items
-    if isinstance(value, _SCALARS):
+    if isinstance(value, SCALAR):
         return np.fromiter([value], object, 1).reshape(())
     return np.asarray(value).astype(object)
 
@@ -228,7 +260,7 @@ def objects(value: Any) -> np.ndarray:
 def elementwise(function: Callable[..., Any], *args: Any) -> Any:
     """Call `function` on scalars, broadcasting its arguments as NumPy would."""
     for argument in args:
-        if not isinstance(argument, _SCALARS):
+        if not isinstance(argument, SCALAR):
             together = np.broadcast(*map(objects, args))
             return vector([function(*items) for items in together], together.shape)
     return function(*args)

@@ -3,6 +3,7 @@
 // <immintrin.h> takes longer than compiling a kernel.
 #define FN inline __attribute__((always_inline))
 #define OUTLINED inline __attribute__((noinline))
+#define INLINED __attribute__((always_inline))  // for lambdas
 #define UNROLL _Pragma("GCC unroll 32")
 
 #if defined(__AVX512F__) && defined(__AVX512DQ__) && defined(__AVX512VL__)
@@ -67,34 +68,14 @@ FN vi32 lane_numbers() {
   return load(numbers);
 }
 
+// Plain loads: the gather instruction is slower on AMD, and on Intel since the Downfall microcode.
 template <class T> FN auto gather(const T* p, vi32 index) {
   decltype(load(p)) x = {};
-#if VECTOR_BYTES == 64
-  if constexpr (sizeof(T) == 4) {
-    unsigned short all = 0xffff;
-    asm volatile("vgatherdps (%2,%3,4), %0%{%1%}" : "+&v"(x), "+Yk"(all) : "r"(p), "v"(index));
-    return x;
-  }
-#elif VECTOR_BYTES == 32
-  if constexpr (sizeof(T) == 4) {
-    vi32 all = splat<vi32>(-1);
-    asm volatile("vgatherdps %1, (%2,%3,4), %0" : "+&x"(x), "+&x"(all) : "r"(p), "x"(index));
-    return x;
-  }
-#endif
-  UNROLL for (int l = 0; l < LANES; l++) x[l] = p[index[l]];
+  u64 pairs[LANES / 2];
+  __builtin_memcpy(pairs, &index, sizeof index);
+  asm("" : "+m"(pairs));  // reading indices from memory beats extracting them
+  UNROLL for (int l = 0; l < LANES; l += 2) x[l] = p[u32(pairs[l / 2])], x[l + 1] = p[pairs[l / 2] >> 32];
   return x;
-}
-
-// x[from[lane]]. It crosses lanes, so it is for routines that only the CPU runs.
-FN vi32 permute(vi32 x, vi32 from) {
-#ifdef __clang__
-  vi32 y = {};
-  UNROLL for (int l = 0; l < LANES; l++) y[l] = x[from[l]];
-  return y;
-#else
-  return __builtin_shuffle(x, from);
-#endif
 }
 
 FN void prefetch(const void* p) { __builtin_prefetch(p, 0, 2); }
@@ -124,6 +105,19 @@ FN vf32 load_rotated(const float* p, int start) {
   return select(lane_numbers() + start < WARP, load(p + start), load(p + start - WARP));
 }
 #endif
+
+// out[lane] = p[index[lane]].
+FN void copy_indexed(real* out, const real* p, const int* index) {
+#if LANES == 16
+  // Sorted ancestors nearly always lie close together. CPU buffers are padded for reading past them.
+  vi32 local = load(index) - index[0];
+  if (!any(vu32(local) >> 6)) {
+    p += index[0];
+    return store(out, select(local < WARP, gather_in_warp(p, local), gather_in_warp(p + WARP, local)));
+  }
+#endif
+  UNROLL for (int l = 0; l < LANES; l++) *(volatile real*)(out + l) = p[index[l]];
+}
 
 FN int bit_length(u64 x) { return x ? 64 - __builtin_clzll(x) : 0; }
 FN u64 multiply_high(u64 a, u64 b) { return u64((unsigned __int128)a * b >> 64); }

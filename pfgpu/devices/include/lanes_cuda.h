@@ -1,6 +1,7 @@
 // Lanes as CUDA threads: every `v` type is a plain scalar.
 #define FN __device__ __forceinline__
 #define OUTLINED __device__ __noinline__
+#define INLINED
 #define UNROLL _Pragma("unroll")
 #define LANES 1
 
@@ -27,6 +28,7 @@ FN vi32 lane_numbers() { return 0; }
 template <class T> FN T load(const T* p) { return *p; }
 template <class T> FN void store(T* p, T x) { *p = x; }
 template <class T> FN T gather(const T* p, int index) { return p[index]; }
+FN void copy_indexed(real* out, const real* p, const int* index) { *out = p[*index]; }
 FN void prefetch(const void*) {}
 
 // p[(start + lane) % n], for 0 <= start < n.

@@ -5,11 +5,11 @@
 
 struct Noise {
   Stream<vu32> stream;
-  vreal spare;
-  bool has_spare;
+  vreal spare[3];
+  int spares;
 
   FN Noise(Work at, Purpose purpose)
-      : stream(lane_stream(at, purpose)), spare(lanes(R(0))), has_spare(false) {}
+      : stream(lane_stream(at, purpose)), spare{}, spares(0) {}
 
   // On (0, 1), and finest near 0, where tails and rare events are decided.
   FN vreal uniform() {
@@ -30,9 +30,12 @@ struct Noise {
     other = radius * s;
     return radius * c;
   }
+  // Two pairs at a time, because one alone is a long chain of dependent instructions.
   FN vreal normal() {
-    has_spare = !has_spare;
-    return has_spare ? normal_pair(spare) : spare;
+    vreal next = spare[0];
+    if (spares--) spare[0] = spare[1], spare[1] = spare[2];
+    else next = normal_pair(spare[0]), spare[1] = normal_pair(spare[2]), spares = 3;
+    return next;
   }
 
   // Repeats `attempt(candidate)` in the lanes of `todo` until it returns true in each.
