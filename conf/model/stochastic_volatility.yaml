@@ -1,0 +1,4 @@
+_target_: models.volatility.StochasticVolatility
+mu: -1.0
+rho: 0.97
+sigma: 0.18

@@ -1,0 +1,5 @@
+import sys
+
+from pfgpu.cli import main
+
+sys.exit(main())

@@ -1,0 +1,86 @@
+"""What the commands show: results on standard output, and all else on standard error."""
+
+from __future__ import annotations
+
+import os
+import sys
+import traceback
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from hydra.errors import HydraException, InstantiationException, MissingConfigException
+from omegaconf.errors import OmegaConfBaseException
+from rich import box
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+from rich.text import Text
+
+from pfgpu._errors import FilterError
+from pfgpu.experiments.markdown import Section
+from pfgpu.models._arrays import users_line
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def show(section: Section) -> None:
+    table = Table(
+        box=box.SIMPLE_HEAD, title=Text(section.title), pad_edge=False, collapse_padding=True
+    )
+    for k, name in enumerate(section.header):
+        table.add_column(
+            name.replace("Paper ", "Paper\n"), justify="right" if k else "left", no_wrap=True
+        )
+    for row in section.rows:
+        table.add_row(*map(Text, row))
+    Console(width=400).print(table)  # never cut a number short
+    print("\n".join(section.notes), end="\n\n", flush=True)
+
+
+def plain_warnings() -> None:
+    """Each warning once, without a file name and a line of pfgpu's source."""
+    given = set()
+
+    def write(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in given:
+            given.add(str(message))
+            say(f"warning: {message}")
+
+    warnings.showwarning = write
+
+
+@contextmanager
+def progress(total: int, title: str) -> Iterator[Callable[[float], None]]:
+    """Gives a function that takes how much of `total` is done. Logs get no bar."""
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(title, total=total)
+        yield lambda done: bar.update(task, completed=done)
+
+
+def explain(error: BaseException) -> str:
+    """The cause, in a line or two. PFGPU_TRACEBACK=1 gives the whole traceback."""
+    if os.environ.get("PFGPU_TRACEBACK"):
+        return "".join(traceback.format_exception(error))
+    while isinstance(error, InstantiationException) and error.__cause__:
+        error = error.__cause__
+    if isinstance(error, ImportError) and error.__cause__:  # Hydra's advice, around the real error
+        return f"{str(error).splitlines()[0]} {explain(error.__cause__)}"
+    if isinstance(error, MissingConfigException):
+        options = f"; choose from {', '.join(error.options)}" if error.options else ""
+        group, _, name = (error.missing_cfg_file or "").rpartition("/")
+        return f"unknown {group or 'config'} {name!r}{options}"
+    if isinstance(error, HydraException | OmegaConfBaseException):
+        text = str(error).partition("\n    full_key")[0].strip()
+        if text.startswith("Could not override '") and "To append" in text:
+            return f"unknown key {text.split(chr(39))[1]!r}; `pfgpu {os.environ['PFGPU_COMMAND']} --help` lists the keys"
+        return text or explain(error.__cause__ or RuntimeError("the config is not valid"))
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    where = "" if isinstance(error, FilterError) else users_line(error)
+    plain = isinstance(error, FilterError | ValueError | TypeError | OSError)
+    return f"{'' if plain else type(error).__name__ + ': '}{error}{where}"

@@ -1,0 +1,3 @@
+_target_: pfgpu.resamplers.Megopolis
+B: ${B}
+epsilon: 0.01

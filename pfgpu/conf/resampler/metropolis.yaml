@@ -1,0 +1,3 @@
+_target_: pfgpu.resamplers.Metropolis
+B: ${B}
+epsilon: 0.01

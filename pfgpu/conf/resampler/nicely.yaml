@@ -1,0 +1,2 @@
+_target_: pfgpu.resamplers.NicelySystematic
+cdf: exact

@@ -1,0 +1,2 @@
+_target_: pfgpu.resamplers.Systematic
+cdf: exact

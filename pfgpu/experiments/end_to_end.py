@@ -1,0 +1,155 @@
+"""The paper's first experiment: a filter's RMSE, and the share of its time that resampling takes."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pfgpu._errors import FilterWarning
+from pfgpu.devices.base import Device
+from pfgpu.devices.cpu import Cpu
+from pfgpu.experiments.exact import GridError, exact_filter
+from pfgpu.experiments.store import Piece, Store
+from pfgpu.experiments.subjects import Subject
+from pfgpu.filter import ParticleFilter
+from pfgpu.models.simulation import simulate_many
+
+_TIMED_STEPS = 10
+
+
+def rmse_by_trajectory(estimates: np.ndarray, states: np.ndarray) -> list[float]:
+    """The mean over t of the root of the mean over runs of the squared distance from the truth."""
+    trajectories, steps = states.shape[:2]
+    truth = states.reshape(trajectories, 1, steps, -1)
+    errors = estimates.reshape(trajectories, -1, *truth.shape[2:]) - truth
+    return np.sqrt((errors**2).sum(axis=3).mean(axis=1)).mean(axis=1).tolist()
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """True trajectories, each observed `runs` times with new noise. All rows share them."""
+
+    model: Subject
+    trajectories: int
+    runs: int
+    steps: int
+    seed: int
+
+    @cached_property
+    def identity(self) -> dict[str, Any]:
+        sizes = {key: getattr(self, key) for key in ("trajectories", "runs", "steps", "seed")}
+        return {"model": self.model.identity(), **sizes}
+
+    @cached_property
+    def data(self) -> tuple[np.ndarray, np.ndarray]:
+        """States, and observations with trajectories and runs on one axis."""
+        states, z = simulate_many(
+            self.model.value, self.steps, self.seed, None, self.trajectories, self.runs
+        )
+        return states, z.reshape(-1, *z.shape[2:])
+
+    def exact(self, store: Store) -> Piece:
+        def compute() -> dict[str, Any]:
+            states, z = self.data
+            try:
+                return {"rmse": rmse_by_trajectory(exact_filter(self.model.value, z).mean, states)}
+            except GridError as error:
+                return {"rmse": None, "reason": str(error)}
+
+        return store.obtain("exact", {"data": self.identity}, Cpu(), compute)
+
+
+@dataclass(frozen=True)
+class Row:
+    protocol: Protocol
+    resampler: Subject
+    device: Device
+    n_particles: int
+    timing_particles: int
+    options: dict[str, Any] = field(default_factory=dict)  # further keywords of ParticleFilter
+
+    @cached_property
+    def identity(self) -> dict[str, Any]:
+        sizes = {"n_particles": self.n_particles, "timing_particles": self.timing_particles}
+        return {
+            "data": self.protocol.identity,
+            "resampler": self.resampler.identity(),
+            "filter": {**sizes, **self.options},
+            "hardware": self.device.hardware(),
+        }
+
+    def obtain(self, store: Store, progress: Callable[[float], None] = lambda share: None) -> Piece:
+        return store.obtain(
+            "row", self.identity, self.device, lambda: self._accuracy(progress) | self.timing()
+        )
+
+    def _filter(self, n: int, batch: int | None, first: int = 0) -> ParticleFilter:
+        pf = ParticleFilter.__new__(ParticleFilter)
+        pf._first_filter = first
+        given = {
+            "resampler": self.resampler.value,
+            "seed": self.protocol.seed,
+            "device": self.device.name,
+        }
+        ParticleFilter.__init__(
+            pf, self.protocol.model.value, n, batch=batch, **given, **self.options
+        )
+        return pf
+
+    def _accuracy(self, progress: Callable[[float], None]) -> dict[str, Any]:
+        states, z = self.protocol.data
+        # Enough filters at a time to keep the device busy, and on a CPU few enough for its cache.
+        together = max(
+            1, (2**24 if self.device.is_gpu else 2**18) // (self.n_particles * states[0, 0].size)
+        )
+        means, rounds = [], []
+        with _few_warnings():
+            for first in range(0, len(z), together):
+                part = z[first : first + together]
+                pf = self._filter(self.n_particles, len(part), first)
+                result = pf.run(part)
+                means.append(result.mean)
+                rounds += [] if result.B is None else result.B[result.resampled].tolist()
+                progress((first + len(part)) / len(z))
+        rmse = rmse_by_trajectory(np.concatenate(means), states)
+        return {
+            "rmse": rmse,
+            "mean_B": float(np.mean(rounds)) if rounds else None,
+            "compiled": pf.compiled,
+        }
+
+    def timing(self) -> dict[str, Any]:
+        """Milliseconds a step in each stage, for one filter, after a step to warm up."""
+        z = self.protocol.data[1][0]
+        z = (
+            z
+            if self.timing_particles == self.n_particles and self.device.is_gpu
+            else z[: _TIMED_STEPS + 1]
+        )
+        with _few_warnings():
+            pf = self._filter(self.timing_particles, None)
+            if len(z) > 1:
+                pf.step(z[0])
+            result = pf.run(z[len(z) > 1 :], timed=True)
+        assert result.timings is not None
+        return {
+            "ms": {stage: 1e3 * seconds / len(result) for stage, seconds in result.timings.items()}
+        }
+
+    def expected_seconds(self) -> float:
+        ms = sum(self.timing()["ms"].values()) * self.n_particles / self.timing_particles
+        return ms / 1e3 * self.protocol.trajectories * self.protocol.runs * self.protocol.steps
+
+
+@contextmanager
+def _few_warnings() -> Iterator[None]:
+    """Among hundreds of filters some always lose track, and the RMSE already says so."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the ESS collapsed", FilterWarning)
+        yield

@@ -1,0 +1,18 @@
+"""A plug-in resampler: multinomial, with the uniforms drawn already sorted."""
+
+from typing import Any
+
+import numpy as np
+
+from pfgpu.resamplers import Resampler
+
+
+class SortedUniforms(Resampler):
+    """The running sums of exponentials, over their total, are sorted uniforms."""
+
+    unbiased = True
+
+    def ancestors(self, weights: Any, size: int, rng: Any) -> Any:
+        sums = np.cumsum(-np.log1p(-rng.random(size + 1)))
+        cdf = np.cumsum(weights, dtype=np.float64)
+        return np.searchsorted(cdf, sums[:-1] / sums[-1] * cdf[-1])
