@@ -10,6 +10,7 @@ from pfgpu._errors import (
     ModelError,
 )
 from pfgpu._version import __version__
+from pfgpu.data import read_observations
 from pfgpu.filter import ParticleFilter
 from pfgpu.models import Model, simulate
 from pfgpu.resamplers import Resampler

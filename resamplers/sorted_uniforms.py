@@ -15,4 +15,5 @@ class SortedUniforms(Resampler):
     def ancestors(self, weights: Any, size: int, rng: Any) -> Any:
         sums = np.cumsum(-np.log1p(-rng.random(size + 1)))
         cdf = np.cumsum(weights, dtype=np.float64)
-        return np.searchsorted(cdf, sums[:-1] / sums[-1] * cdf[-1])
+        targets = np.minimum(sums[:-1] / sums[-1], 1 - 2**-52) * cdf[-1]  # even after rounding
+        return np.searchsorted(cdf, targets, side="right")  # so never a zero weight

@@ -15,9 +15,11 @@ from pfgpu.resamplers.rng import Rng
 if TYPE_CHECKING:
     from pfgpu.resamplers.base import Resampler
 
+CPU_ONLY, _GPU_ONLY = ("merge", "stratified"), ("systematic",)
+
 
 def sources_for(resampler: Resampler, device: Device) -> list[Source]:
-    elsewhere = ("merge", "stratified") if device.is_gpu else ("systematic",)
+    elsewhere = CPU_ONLY if device.is_gpu else _GPU_ONLY
     files = resampler._kernel_files if resampler._has_kernels() else ()
     return [packaged(f"resamplers/{file}.cpp") for file in files if file not in elsewhere]
 

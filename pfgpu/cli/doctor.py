@@ -1,0 +1,81 @@
+"""`pfgpu doctor`: check this machine, or compile for a GPU that is not here."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from hydra.utils import instantiate
+from omegaconf import OmegaConf
+
+from pfgpu._errors import FilterError
+from pfgpu._files import write_text
+from pfgpu.cli.console import explain, say, show
+from pfgpu.cli.job import Job
+from pfgpu.devices.launch import PACKAGE
+from pfgpu.devices.nvrtc import compile_for, compile_text
+from pfgpu.experiments import health
+from pfgpu.experiments.kernels import library_sources, model_sources
+from pfgpu.experiments.markdown import Section
+from pfgpu.experiments.subjects import built_in
+
+
+def run(job: Job) -> None:
+    if job.config.arch is not None:
+        return _compile(job, str(job.config.arch))
+    for name, fact in health.inventory():
+        print(f"{name:24}{fact}", flush=True)
+    n, model = job.count("n_particles"), job.model().value if "model" in job.config else None
+    resamplers = [
+        built_in("systematic"),
+        *(built_in(name, B=job.rounds()[0]) for name in ("megopolis", "metropolis")),
+    ]
+    resamplers = [job.resampler()] if "resampler" in job.config else resamplers
+    print(
+        f"\nChecks on {job.device.name} ({job.device.hardware()}); steps at N = {n:,}, B = {job.config.B}"
+    )
+    failed = 0
+    for name, finding, passed in health.checks(job.device, model, resamplers, n):
+        print(f"{name:24}{'ok' if passed else 'FAILED':8}{finding}", flush=True)
+        failed += not passed
+    if failed:
+        raise FilterError(
+            f"{failed} of the checks failed; please put all of the above in a bug report"
+        )
+
+
+def _compile(job: Job, arch: str) -> None:
+    compile_text("", arch)  # a wrong name, or no NVRTC, is said before anything is written
+    sources = library_sources()
+    if "model" in job.config:
+        sources |= model_sources(job.model().name, job.model().value)
+    else:
+        for path in sorted(
+            [*(PACKAGE / "conf/model").glob("*.yaml"), *Path("conf/model").glob("*.yaml")]
+        ):
+            try:
+                model: Any = instantiate(OmegaConf.load(path), _convert_="all")
+                sources |= model_sources(path.stem, model)
+            except Exception as error:
+                say(
+                    f"Leaving out {path}, which does not trace by itself: {explain(error.__cause__ or error)}"
+                )
+    job.out.mkdir(parents=True, exist_ok=True)
+    rows = []
+    for name, source in sources.items():
+        compiled = compile_for(source, arch)
+        write_text(job.out / f"{name}.cu", compiled.text)
+        write_text(job.out / f"{name}.ptx", compiled.ptx)
+        rows += [
+            [name, kernel, str(use.registers), str(use.spill_bytes)]
+            for kernel, use in sorted(compiled.kernels.items())
+        ]
+    header = ["File", "Kernel", "Registers", "Spill bytes"]
+    show(
+        Section(
+            f"Compiled for {arch}, not run",
+            header,
+            rows,
+            [f"The .cu and .ptx files are in {job.out}"],
+        )
+    )

@@ -1,0 +1,53 @@
+"""Reading observations from a file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from pfgpu._reading.series import read_series
+
+__all__ = ["read_observations"]
+
+
+def read_observations(
+    path: str | os.PathLike[str],
+    columns: str | int | Sequence[str | int] | None = None,
+    *,
+    time: str | int | None = None,
+    check_time: bool = True,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    blank_rows: str | None = None,
+) -> np.ndarray:
+    """A CSV, TSV, whitespace, xlsx or npy file as float64: (T,) for one column, else (T, m).
+
+    Missing values are NaN. Where a file can be read in two ways, a ValueError names the line and
+    the option that settles it.
+
+    Args:
+        columns: Names, in any letter case, or positions from 0. By default, all but the time.
+        time: The time column, if it is not found by itself.
+        check_time: Whether to refuse times that go back, repeat or skip a step.
+        delimiter, decimal, encoding, sheet: Worked out from the file unless given.
+        blank_rows: "skip" or "missing", for a file with no time column to tell.
+    """
+    chosen = (
+        [columns] if isinstance(columns, str | int) else None if columns is None else list(columns)
+    )
+    return read_series(
+        Path(path).expanduser(),
+        chosen,
+        time=time,
+        check_time=check_time,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        blank_rows=blank_rows,
+    ).values
