@@ -136,7 +136,8 @@ def assemble(
 
     records = joined([rows.records for rows in log.chunks], RECORD)
     ess, increments = np.minimum(records[..., ESS], s.n), records[..., INCREMENT].copy()
-    rounds, count, extras = records[..., ROUNDS].astype(np.int64), ess.shape[-1], {}
+    rounds, count = records[..., ROUNDS].astype(np.int64), ess.shape[-1]
+    extras: dict[str, Any] = {}
     if s.resampler._rounds() is not None:
         bound = bias_bound(rounds, evenness(records[..., MASS], s.n))
         extras |= {"B": rounds, "bias_bound": np.where(rounds > 0, bound, 0.0)}

@@ -13,7 +13,7 @@ class SortedUniforms(Resampler):
     unbiased = True
 
     def ancestors(self, weights: Any, size: int, rng: Any) -> Any:
-        sums = np.cumsum(-np.log1p(-rng.random(size + 1)))
+        sums = np.cumsum(2**-53 - np.log1p(-rng.random(size + 1)))  # never all zero
         cdf = np.cumsum(weights, dtype=np.float64)
         targets = np.minimum(sums[:-1] / sums[-1], 1 - 2**-52) * cdf[-1]  # even after rounding
         return np.searchsorted(cdf, targets, side="right")  # so never a zero weight

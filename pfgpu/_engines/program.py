@@ -42,7 +42,9 @@ class Program:
 @lru_cache(maxsize=256)
 def _program(operations: tuple[Operation, ...], sizes: tuple[int, ...], double: bool) -> Program:
     """Adds the checks on the state and the weight here, to keep them out of every step's trace."""
-    expanded, moved, moves = [], {}, False
+    expanded: list[Operation] = []
+    moved: dict[int, int] = {}
+    moves = False
 
     def add(*operation: Any) -> int:
         expanded.append(operation)
@@ -100,7 +102,9 @@ class Tracer:
                 z = _leaves(trace, "observed", observed)
                 weight = _calls.log_likelihood(self._model, z, x, t, u)
                 if missing is not None and len(missing) > 1:
-                    weight = trace.record("where", trace.per_filter(missing.all(axis=1)), 0, weight)
+                    weight = trace.record(
+                        "where", trace.per_filter(np.asarray(missing.all(axis=1))), 0, weight
+                    )
                 trace.record("weight", weight)
 
         return self._trace(record, missing, count)

@@ -66,7 +66,8 @@ class Watch:
             except ModelError:  # the next step will report it, if it is real
                 return None
             rounding = np.sqrt(np.mean((x - x.astype(np.float32)) ** 2))
-            healthy = rows.records[row, f, ESS] > _FEWEST_WATCHED
+            # After a collapse, the estimate's spread is small for another reason.
+            healthy = rows.records[row, f, ESS] > _FEWEST_WATCHED and "ess" not in self._given
             spread = min(x.std(), sd[row, f, k]) if healthy else x.std()
             if np.ptp(x) > 0 and rounding > _TOLERATED_ROUNDING * spread:
                 return (

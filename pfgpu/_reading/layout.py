@@ -152,8 +152,7 @@ def _without_footer(
             if (
                 is_row(line)
                 or (is_value(first) and (width == 1 or not set_apart))
-                or (is_date(first)
-                and not set_apart)
+                or (is_date(first) and not set_apart)
             ):
                 break
             prose = set_apart or bool(re.search(r"[^\W\d]{2}.*[ :]|[ :].*[^\W\d]{2}|^[*(]", first))

@@ -42,7 +42,7 @@ def index_columns(
     first = min(free + taken)
     if first in free and first not in found and len(free + taken) > 1:
         firsts = [row.cells[first] for row in rows[:1000]]
-        steps = np.diff([int(c) for c in firsts]) if all(c.isdecimal() for c in firsts) else []
+        steps: Any = np.diff([int(c) for c in firsts]) if all(c.isdecimal() for c in firsts) else []
         counting = (
             len(steps) > 1 and steps[0] > 0 and 5 * np.sum(steps == steps[0]) >= 4 * len(steps)
         )
@@ -85,6 +85,7 @@ def read_times(path: str, rows: list[Line], column: int, decimal: str, check: bo
     marks = [decimal, *(m for m in ".," if all(m in marks_for(cell) for cell in cells))]
     values = [number(cell, marks[1] if len(marks) == 2 else decimal) for cell in cells]
     bad = [k for k, value in enumerate(values) if value is None or value != value]
+    axis: Any
     if not bad:
         axis, counted = values, np.array(values)
     elif readings := _dates(cells):

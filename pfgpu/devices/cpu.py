@@ -110,7 +110,7 @@ class Cpu(Device):
         units = grid[0] * ceil_div(grid[1], unit)
         grain = max(1, int(_GRAIN / (cost * unit)))
         entry = self._library(source).load()[f"{kernel}_entry"]
-        slots = [ctypes.cast(entry, ctypes.c_void_p).value, units, grain]
+        slots = [ctypes.cast(entry, ctypes.c_void_p).value or 0, units, grain]
         slots += [max(1, min(self.threads, units // grain)), ceil_div(grid[1], unit) * unit]
         slots += [
             value.ctypes.data if value.ndim else int.from_bytes(value.tobytes(), "little")

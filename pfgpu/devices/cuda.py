@@ -20,11 +20,14 @@ INSTALL = "install pfgpu's 'cuda12' or 'cuda13' extra, whichever `nvidia-smi` sh
 
 
 def _entry(kernel: Kernel) -> str:
-    """The global function. The grid has one axis, because the others stop at 65,535 blocks."""
+    """The global function. The grid has one axis, because the others stop at 65,535 blocks.
+
+    Asking for only 4 blocks a multiprocessor lets a large model take 128 registers before it spills.
+    """
     parameters = ", ".join(
         f"{p.declared}{' __restrict__' if p.pointer else ''} {p.name}_" for p in kernel.parameters
     )
-    return f"""extern "C" __global__ void __launch_bounds__({BLOCK}) {kernel.name}_entry(
+    return f"""extern "C" __global__ void __launch_bounds__({BLOCK}, 4) {kernel.name}_entry(
     u64 key, u32 step, u32 repeat, int first_filter, int row, int constants, int threads,
     u32 blocks, {parameters}) {{
   Work at = {{int(blockIdx.x / blocks), int(blockIdx.x % blocks * blockDim.x + threadIdx.x),

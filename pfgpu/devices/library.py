@@ -34,7 +34,12 @@ def cache_folder() -> Path:
 @cache
 def _scratch_folder(process: int) -> Path:
     folder = tempfile.mkdtemp(prefix="pfgpu-")
-    atexit.register(lambda: os.getpid() == process and shutil.rmtree(folder, ignore_errors=True))
+
+    def remove() -> None:
+        if os.getpid() == process:  # not when a forked child ends
+            shutil.rmtree(folder, ignore_errors=True)
+
+    atexit.register(remove)
     return Path(folder)
 
 

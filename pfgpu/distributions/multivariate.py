@@ -56,7 +56,7 @@ def _factor(cov: bytes) -> np.ndarray:
         values, axes = np.linalg.eigh(correlation)
     if values[0] < -1e-6:
         raise ModelError(_INDEFINITE)
-    return sd[:, None] * np.linalg.qr((axes * np.sqrt(np.maximum(values, 0))).T, mode="r").T
+    return sd[:, None] * np.linalg.qr((axes * np.sqrt(np.maximum(values, 0))).T).R.T
 
 
 @lru_cache(maxsize=256)
@@ -96,7 +96,7 @@ class MultivariateNormal(Distribution):
     def __init__(self, mean: Any, cov: Any) -> None:
         mean, cov = parameter(mean), parameter(cov)
         self._mean = vector([mean]) if isinstance(mean, Value) else np.atleast_1d(mean)
-        self._cov = (
+        self._cov: Any = (
             wrap(np.atleast_2d(objects(cov))) if isinstance(cov, Operators) else np.atleast_2d(cov)
         )
         self.event_shape = self._mean.shape

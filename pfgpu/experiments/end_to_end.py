@@ -108,7 +108,8 @@ class Row:
         together = max(
             1, (2**24 if self.device.is_gpu else 2**18) // (self.n_particles * states[0, 0].size)
         )
-        means, rounds = [], []
+        means: list[np.ndarray] = []
+        rounds: list[int] = []
         with _few_warnings():
             for first in range(0, len(z), together):
                 part = z[first : first + together]

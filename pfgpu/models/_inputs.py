@@ -15,7 +15,7 @@ def as_input(u: Any) -> Any:
     if u is None:
         return None
     if isinstance(u, np.ma.MaskedArray):
-        return u.astype(float).filled(np.nan)[()]
+        return np.ma.filled(u.astype(float), np.nan)[()]
     try:
         array = to_numpy(u)
     except ValueError:  # parts of different lengths

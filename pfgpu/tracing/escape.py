@@ -92,10 +92,9 @@ class OpenScope(ArrayScope):
     def call(self, function: Callable[..., Any], name: str, args: Any, kwargs: Any) -> Any:
         if kwargs.get("out") is not None:
             return self._call_into(function, args, kwargs)
-        vectors: list[Vector] = []
-        replaced(
-            (args, kwargs), lambda v: isinstance(v, Vector) and scope_in(v) and vectors.append(v)
-        )
+        found: list[Any] = []
+        replaced((args, kwargs), found.append)
+        vectors = [v for v in found if isinstance(v, Vector) and scope_in(v)]
         if not vectors:
             plain = replaced((args, kwargs), np.asarray)
             return self._lifted(function(*plain[0], **plain[1]))

@@ -46,25 +46,33 @@ def _components(a: Any) -> np.ndarray:
     return a.items
 
 
-def _rearranging(function: Any, scalars_too: bool) -> Callable[..., Any]:
-    """Functions that only move items about, which NumPy can do on object arrays."""
+def _rearranging(function: Any) -> Callable[..., Any]:
+    """Functions that only move a vector's items about, which NumPy can do on object arrays."""
 
     def call(*args: Any, **kwargs: Any) -> Any:
-        args, kwargs = replaced((args, kwargs), objects if scalars_too else _components)
+        args, kwargs = replaced((args, kwargs), _components)
         result = function(*args, **kwargs)
         return [wrap(part) for part in result] if isinstance(result, list) else wrap(result)
 
     return call
 
 
-FUNCTIONS[np.stack] = lambda arrays, axis=0: wrap(np.stack([objects(a) for a in arrays], axis))
-for _function in (np.hstack, np.append, np.concatenate, np.atleast_1d):
-    FUNCTIONS[_function] = _rearranging(_function, scalars_too=True)
+def _joining(function: Any) -> Callable[..., Any]:
+    return lambda arrays, *rest, **options: wrap(
+        function([*map(objects, arrays)], *rest, **options)
+    )
+
+
+FUNCTIONS[np.append] = lambda a, b, axis=None: wrap(np.append(objects(a), objects(b), axis))
+FUNCTIONS[np.atleast_1d] = lambda a: wrap(np.atleast_1d(objects(a)))
+_function: Any
+for _function in (np.stack, np.hstack, np.concatenate):
+    FUNCTIONS[_function] = _joining(_function)
 for _function in (
     *(np.reshape, np.ravel, np.transpose, np.squeeze, np.expand_dims, np.flip, np.roll, np.split),
     *(np.diag, np.tile, np.repeat, np.delete, np.shape, np.ndim, np.size, np.outer, np.trace),
 ):
-    FUNCTIONS[_function] = _rearranging(_function, scalars_too=False)
+    FUNCTIONS[_function] = _rearranging(_function)
 
 
 @_implements(np.vstack)
@@ -164,7 +172,7 @@ def _solve(a: Any, b: Any) -> Any:
 
 def _reduction(combine: Callable[[list[Any]], Any]) -> Callable[..., Any]:
     def call(a: Any, axis: Any = None, *rest: Any, keepdims: bool = False, **options: Any) -> Any:
-        _plain({**options, **dict(enumerate(rest))})  # type: ignore[dict-item]
+        _plain(options | dict(zip(("dtype", "out", "keepdims"), rest, strict=False)))
         items = _components(a)
         moved = items.reshape(-1) if axis is None else np.moveaxis(items, axis, -1)
         shape = np.sum(np.zeros(items.shape), axis, keepdims=True).shape if keepdims else None

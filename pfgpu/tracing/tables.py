@@ -15,7 +15,7 @@ from pfgpu.tracing.values import (
     Value,
     Vector,
     elementwise,
-    require,
+    require_index,
     vector,
 )
 
@@ -40,10 +40,7 @@ class Table(np.ndarray):
         axes = [k for k in keys if isinstance(k, Value | slice)]
         given = {axis: k for axis, k in enumerate(axes) if isinstance(k, Value)}
         for axis, k in given.items():
-            if k.scope.is_condition(k):
-                raise Untraceable("a condition as an index; use astype(int)")
-            n = table.shape[axis]
-            require((k > -n - 1) & (k < n), "an index is out of range for its table")
+            require_index(k, table.shape[axis])
         free = [1 if axis in given else n for axis, n in enumerate(table.shape)]
         scope = next(iter(given.values())).scope
         found = [

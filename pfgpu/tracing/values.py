@@ -172,7 +172,7 @@ class Vector(Operators):
         if not isinstance(key, Value):
             return wrap(self.items[key])
         n = len(self)
-        require((key > -n - 1) & (key < n), f"an index is out of range for {n} components")
+        require_index(key, n)
         position, chosen = apply("whole", key) % n, self[0]
         for k in range(1, n):
             chosen = operate("where", position == k, self[k], chosen)
@@ -289,6 +289,12 @@ def require(condition: Any, complaint: str) -> None:
         condition.scope.require(condition, complaint)
     elif not (condition if isinstance(condition, NUMBER) else condition.all()):
         raise ModelError(complaint)
+
+
+def require_index(index: Any, length: int) -> None:
+    if index.scope.is_condition(index):
+        raise Untraceable("a condition as an index; use astype(int)")
+    require((index > -length - 1) & (index < length), "an index is NaN or out of range")
 
 
 def scope_in(value: Any) -> Scope | None:

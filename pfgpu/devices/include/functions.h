@@ -53,7 +53,7 @@ FN vreal stirling_error(vreal k) {
 
 // k log(mean) - mean - lgamma(k + 1), for real k >= 0, given gap = k - mean. tracing/special.py
 // has the derivation.
-OUTLINED vreal log_poisson(vreal k, vreal mean, vreal gap) {
+OUTLINED_ON_CPU vreal log_poisson(vreal k, vreal mean, vreal gap) {
   mask small = k < R(8);
   vreal result = lanes(R(0));
   if (any(small)) {

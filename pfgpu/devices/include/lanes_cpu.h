@@ -3,6 +3,7 @@
 // <immintrin.h> takes longer than compiling a kernel.
 #define FN inline __attribute__((always_inline))
 #define OUTLINED inline __attribute__((noinline))
+#define OUTLINED_ON_CPU OUTLINED
 #define INLINED __attribute__((always_inline))  // for lambdas
 #define UNROLL _Pragma("GCC unroll 32")
 

@@ -1,6 +1,7 @@
 // Lanes as CUDA threads: every `v` type is a plain scalar.
 #define FN __device__ __forceinline__
 #define OUTLINED __device__ __noinline__
+#define OUTLINED_ON_CPU FN  // a call from within a call makes registers spill
 #define INLINED
 #define UNROLL _Pragma("unroll")
 #define LANES 1

@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+from pfgpu.devices.cpu import Cpu
+from pfgpu.experiments.end_to_end import Protocol, Row
+from pfgpu.experiments.quality import Cell, draw_weights
+from pfgpu.experiments.store import Store
+from pfgpu.experiments.subjects import Subject, built_in
+from pfgpu.models import Kitagawa
+
+
+def test_the_excess_rmses_show_the_papers_pattern(tmp_path):
+    protocol, store = (
+        Protocol(Subject("kitagawa", Kitagawa()), 16, 12, 100, seed=0),
+        Store(tmp_path),
+    )
+
+    def rmse(name, **arguments):
+        row = Row(protocol, built_in(name, **arguments), Cpu(), 4096, 4096, {"compile": True})
+        return np.array(row.obtain(store)["result"]["rmse"])
+
+    def clearly_above(a, b):
+        return np.mean(a - b) > 3 * np.std(a - b, ddof=1) / 4
+
+    unbiased, at_16, at_64 = rmse("systematic"), rmse("megopolis", B=16), rmse("megopolis", B=64)
+    assert abs(np.mean(unbiased - protocol.exact(store)["result"]["rmse"])) < 0.03
+    assert clearly_above(at_16, at_64) and clearly_above(at_16, unbiased)
+    assert clearly_above(rmse("c1", B=64), at_64)
+    assert abs(np.mean(rmse("c2", B=16) - at_16)) < 0.02
+
+
+def test_a_cells_figures_follow_their_definitions():
+    """Multinomial's offspring have variance e (1 - e / N), and a mean of K runs keeps 1 / K of it."""
+    found = Cell(built_in("multinomial"), Cpu(), "gamma", 2, 512, 1, 512, seed=0).measure()
+    w = draw_weights("gamma", 2, 512, np.random.default_rng([0, 512, 0])).astype(float)
+    variance = 1 - np.sum((w / w.sum()) ** 2)
+    assert found["mse"][0] == pytest.approx(variance, rel=0.02)  # 5 standard errors
+    assert found["variance"][0] == pytest.approx(variance, rel=0.02)
+    assert found["squared_bias"][0] == pytest.approx(variance / 512, rel=0.35)
