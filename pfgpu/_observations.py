@@ -143,7 +143,9 @@ def _arrange(
     if (bad := ~(to_numpy(usable) | missing)).any():
         row, series, k = np.argwhere(bad)[0].tolist()
         raise ValueError(
-            f"the observation at step {t + row}{f' of series {series}' if layout.series else ''} is "
-            f"{float(z[row, series, k]):g}, which is not finite in {dtype}; use NaN for a missing one"
+            "the observation at step "
+            f"{t + row}{f' of series {series}' if layout.series else ''} is "
+            f"{float(z[row, series, k]):g}, which is not finite in {dtype}; use NaN for a "
+            "missing one"
         )
     return z, missing

@@ -141,7 +141,7 @@ def assemble(
     if s.resampler._rounds() is not None:
         bound = bias_bound(rounds, evenness(records[..., MASS], s.n))
         extras |= {"B": rounds, "bias_bound": np.where(rounds > 0, bound, 0.0)}
-    if levels is not None:
+    if levels is not None and len(quantiles) >= count:
         parts = (
             [s.device.to_host(s.device.xp.stack(quantiles[:count])).astype(float)] if count else []
         )

@@ -50,7 +50,7 @@ def check_resampler(resampler: Resampler, *, seed: int = 0, device: str = "cpu")
 def check_offspring(
     resampler: Resampler, *, seed: int = 0, device: str = "cpu", runs: int = 2000
 ) -> None:
-    """Raise an AssertionError unless mean offspring are size * w / sum(w), within sampling error."""
+    """Raise an AssertionError unless mean offspring are size * w / sum(w), to sampling error."""
     where, rng = get_device(device), np.random.default_rng(seed)
     for (n, size), order in product(((96, 96), (100, 100), (100, 37)), ("sorted", "shuffled")):
         weights = np.sort(0.1 + rng.exponential(size=n))
@@ -71,7 +71,8 @@ def check_offspring(
             k = int(np.argmax(gaps := abs(seen.mean(axis=0) - due) / error))
             _expect(
                 gaps[k] < _LIMIT,
-                f"it is biased on {case}: {what.format(k)} had {seen[:, k].mean():.4f} offspring on "
+                f"it is biased on {case}: {what.format(k)} had {seen[:, k].mean():.4f} "
+                "offspring on "
                 f"average, not {due[k]:.4f}, which is {gaps[k]:.1f} standard errors away",
             )
 

@@ -137,7 +137,8 @@ def test_densities(kind, dtype):
         z[abs(z) < 1e-37] = 0
         with np.errstate(all="ignore"):
             expected = frozen.logpmf(z) if hasattr(frozen, "pmf") else frozen.logpdf(z)
-        # SciPy's own float64 sums lose 1e-8 at these sizes. In float32, a mean of millions is rounded by 0.1.
+        # SciPy's own float64 sums lose 1e-8 at these sizes. In float32, a mean of millions is
+        # rounded by 0.1.
         large = max(map(abs, parameters)) > 1e4
         tolerance = {"float64": 1e-7 if large else 1e-11, "float32": 1e-3 if large else 2e-5}[dtype]
         inputs = [z, *(np.full_like(z, value) for value in parameters)]

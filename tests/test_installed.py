@@ -67,7 +67,8 @@ def test_table_runs_from_a_git_url(tmp_path):
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, source)
     shell(
-        "git init -q; git add .; git -c user.name=test -c user.email=test@example.org commit -qm all",
+        "git init -q; git add .; git -c user.name=test -c user.email=test@example.org commit "
+        "-qm all",
         source,
         None,
     )

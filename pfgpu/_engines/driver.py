@@ -96,16 +96,17 @@ class Driver:
         self, steps: Steps, stages: dict[str, Stage], log: Log, interrupt: HeldInterrupt
     ) -> int:
         engine, clock, device = self.engine, self.clock, self.settings.device
-        bookmarks, marks, done, failure = [], [], 0, None
+        bookmarks, marks, done, resampled, failure = [], [], 0, 0, None
         clock.repeat = 0 if steps.predict else self.resamplings
         try:
             for clock.row in range(len(steps)):
                 clock.step = steps.t + done
                 bookmarks.append(engine.bookmark())
-                for stage in stages.values():
+                for name, stage in stages.items():
                     if log.timings is not None:
                         marks.append(device.mark())
                     stage(engine, clock)
+                    resampled += name == "resample"
                 done += 1
                 if log.progress:
                     log.progress()
@@ -116,7 +117,10 @@ class Driver:
         if log.timings is not None:
             self._add_timings([*marks, device.mark()], list(stages), log.timings)
 
-        rows = engine.collect(done)
+        # Resampling overwrites the old particles, so a step that got that far stands, with no
+        # estimate.
+        rows = engine.collect(max(done, resampled))
+        rows.mean[done:] = rows.var[done:] = np.nan
         good = len(rows.records)
         if good < len(bookmarks):
             engine.rewind(bookmarks[good])

@@ -8,7 +8,7 @@ from typing import Any
 
 
 class HeldInterrupt:
-    """The first Ctrl-C only sets `pending`, and is raised on leaving. A second is raised at once."""
+    """The first Ctrl-C only sets `pending`, to be raised on leaving. A second is not held."""
 
     def __init__(self) -> None:
         self.pending = self._holding = False

@@ -19,7 +19,7 @@ def as_levels(quantiles: Any) -> np.ndarray:
 
 
 def quantiles_of(engine: Engine, levels: np.ndarray, flat: bool) -> Array:
-    """(filters, levels, components): the least value with that share of the weight at or below it."""
+    """(filters, levels, components): the least value with that share at or below it."""
     xp, x = engine.settings.device.xp, engine.particles()
     if flat:
         ordered = xp.sort(x, axis=-1)

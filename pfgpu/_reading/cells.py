@@ -28,7 +28,8 @@ MISSING = {
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"
 _NUMBERS = {
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}' ]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}",
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}' "
+        rf"]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}",
         re.ASCII,
     )
     for mark, other in (".,", ",.")
@@ -115,13 +116,14 @@ def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str | None) -> str
             doubtful = doubtful or (line, cell)
     if len(certain) == 2:
         raise ReadError(
-            "line {} has {!r}, with a decimal point, but line {} has {!r}, with a decimal comma".format(
-                *certain["."], *certain[","]
-            )
+            (
+                "line {} has {!r}, with a decimal point, but line {} has {!r}, with a decimal comma"
+            ).format(*certain["."], *certain[","])
         )
     if doubtful and not certain:
         raise ReadError(
-            "line {}: {!r} could have a decimal mark or a thousands separator; say which mark is the "
+            "line {}: {!r} could have a decimal mark or a thousands separator; say which mark is "
+            "the "
             "decimal one, with decimal='.' or decimal=','".format(*doubtful)
         )
     return next(iter(certain), ".")

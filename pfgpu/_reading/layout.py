@@ -7,11 +7,12 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pfgpu._reading.cells import Line, ReadError, is_date, is_value, key, marks_for
+from pfgpu._reading.cells import Line, ReadError, is_value, key, marks_for
 
 _SUMMARY = re.compile(
     r"(grand |sub)?(total|sum|summe|gesamt|mean|average|avg|count|min|max|median)s?\b", re.I
 )
+_PROSE = re.compile(r"^[*(]|^[^\W\d]{2}.*[ :]")
 
 
 @dataclass
@@ -64,7 +65,7 @@ def find_table(lines: list[Line], names: list[str], delimiter: str | None) -> Ta
         next(k for k, line in enumerate(lines) if is_row(line)) if header is None else header + 1
     )
     body = [line for line in lines[start:] if not _is_comment(line)]
-    body = _without_footer(body, is_row, width, labelled)
+    body = _without_footer(body, is_row, width)
     if header is None:
         return Table(None, width, body)
     heading = (
@@ -109,14 +110,16 @@ def _header(
         if doubtful and any(c and not is_value(c) for c in lines[doubtful[-1]].cells):
             line = lines[doubtful[-1]]
             raise ReadError(
-                f"line {line.number} mixes text and numbers, so it could be a header or a row; name the columns with columns=[...]"
+                f"line {line.number} mixes text and numbers, so it could be a header or a row; "
+                "name the columns with columns=[...]"
             )
         return None
     if width == 1 and len(clean) > 1 and clean[-2] == clean[-1] - 1:
         title, name = (lines[k] for k in clean[-2:])
         if " " not in title.cells[0] and not _is_comment(title):
             raise ReadError(
-                f"line {name.number}: {name.cells[0]!r} could be the column's name, or a value under "
+                f"line {name.number}: {name.cells[0]!r} could be the column's name, or a value "
+                "under "
                 f"{title.cells[0]!r}; name the column with columns=[...]"
             )
     return clean[-1]
@@ -128,41 +131,37 @@ def _only_units(line: Line) -> bool:
 
 def _without_units(body: list[Line], width: int) -> list[Line]:
     """A line of units or of dashes may follow the header."""
-    if body and body[0].filled and not any(map(is_value, body[0].cells)):
-        if _only_units(body[0]) or (
-            width > 1 and not any(c.isdigit() for c in body[0].cells[0]) and all(body[0].cells[1:])
-        ):
-            return body[1:]
-    return body
+    if not body or not body[0].filled or any(map(is_value, body[0].cells)):
+        return body
+    label, *rest = body[0].cells
+    words = width > 1 and all(rest) and not any(c.isdigit() for c in label)
+    return body[1:] if words or _only_units(body[0]) else body
 
 
-def _without_footer(
-    body: list[Line], is_row: Callable[[Line], bool], width: int, labelled: bool
-) -> list[Line]:
-    end = len(body)
+def _is_footer(line: Line, set_apart: bool, is_row: Callable[[Line], bool], width: int) -> bool:
+    """In doubt it is not: a mistyped last row has to be reported, not dropped."""
+    first = _first(line)
+    if _SUMMARY.match(first):
+        return True
+    if is_row(line):
+        return False
+    if first[0].isdigit() or is_value(first):
+        return set_apart and width > 1
+    if set_apart or _PROSE.search(first) or _only_units(line):
+        return True
+    full_row = _has_number(line) and len(line.cells) == width
+    return width > 1 and not full_row and not any(c.isdigit() for c in first)
+
+
+def _without_footer(body: list[Line], is_row: Callable[[Line], bool], width: int) -> list[Line]:
+    end, found = len(body), False
     while end:
-        line, first = body[end - 1], _first(body[end - 1])
-        set_apart = end > 1 and not body[end - 2].filled
-        if not line.cells:
-            pass
-        elif not line.filled:  # only delimiters: a missing step, unless it leads up to a footer
-            if not any(later.filled for later in body[end:]):
+        line = body[end - 1]
+        if line.filled:
+            if not _is_footer(line, end > 1 and not body[end - 2].filled, is_row, width):
                 break
-        elif not _SUMMARY.match(first):
-            if (
-                is_row(line)
-                or (is_value(first) and (width == 1 or not set_apart))
-                or (is_date(first) and not set_apart)
-            ):
-                break
-            prose = set_apart or bool(re.search(r"[^\W\d]{2}.*[ :]|[ :].*[^\W\d]{2}|^[*(]", first))
-            if _has_number(line) and len(line.cells) == width and not prose:
-                break
-            if (
-                not prose
-                and (width == 1 or any(c.isdigit() for c in first))
-                and not _only_units(line)
-            ):
-                break
+            found = True
+        elif line.cells and not found:  # only delimiters, which may be a missing step
+            break
         end -= 1
     return body[:end]

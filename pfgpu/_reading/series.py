@@ -94,7 +94,8 @@ def read_series(
         ) from None
     if guessed and not "".join(series.times or []).isascii():
         warn(
-            f"{path} is not UTF-8, so its times were read as Windows-1252; pass encoding=... if they look wrong"
+            f"{path} is not UTF-8, so its times were read as Windows-1252; pass encoding=... if "
+            "they look wrong"
         )
     return series
 
@@ -111,7 +112,8 @@ def _position(column: Any, names: list[str] | None, width: int) -> int:
     exact = [k for k in matches if names and names[k] == column]
     if len(matches := exact or matches) > 1:
         raise ReadError(
-            f"it has {len(matches)} columns called {column!r}; choose one by its position, from {matches}"
+            f"it has {len(matches)} columns called {column!r}; choose one by its position, from "
+            f"{matches}"
         )
     if matches:
         return matches[0]
@@ -144,7 +146,8 @@ def _choose(
                 line.filled > table.width
             )
             raise ReadError(
-                f"line {line.number} has {len(line.cells)} cells, and the table has {needed} columns{hint}"
+                f"line {line.number} has {len(line.cells)} cells, and the table has {needed} "
+                f"columns{hint}"
             )
         line.cells[:] = (line.cells + [""] * table.width)[: table.width]
     empty = [
@@ -193,7 +196,8 @@ def _steps(table: Table, time: int | None, blank_rows: str | None) -> list[Line]
             # Alone on a line, "" is how pandas and the csv module write a missing value.
             if (table.width == 1) != bool(line.cells):
                 raise ReadError(
-                    f"line {line.number} is blank, and with no time column it could be a missing observation or only "
+                    f"line {line.number} is blank, and with no time column it could be a missing "
+                    "observation or only "
                     "a space; write NA there, or pass blank_rows='missing' or blank_rows='skip'"
                 )
         lines = [line for line in lines if line.cells]
@@ -224,7 +228,8 @@ def _convert(
                 else "is not a finite number"
             )
             raise ReadError(
-                f"line {row.number}: {row.cells[k][:60]!r} in column {names[k]!r} {why}; write NA for a missing value"
+                f"line {row.number}: {row.cells[k][:60]!r} in column {names[k]!r} {why}; write NA "
+                "for a missing value"
             )
         return found
 

@@ -125,9 +125,10 @@ def _choose(lines: list[str], names: list[str], decimal: str | None, positions: 
         return ONE_COLUMN
     if any(positions) or decimal == "." or rival == " ":
         return rival
-    first = fits[rival][3][-1]
+    first = fits[rival][3][bool(heading)]
     raise ReadError(
-        f"line {lines.index(sample[first.number - 1]) + 1}: {sample[first.number - 1]!r} could be two columns, or one with a "
+        f"line {lines.index(sample[first.number - 1]) + 1}: {sample[first.number - 1]!r} could be "
+        "two columns, or one with a "
         "decimal comma; pass delimiter=',' or decimal=','"
     )
 

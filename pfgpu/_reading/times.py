@@ -93,7 +93,8 @@ def read_times(path: str, rows: list[Line], column: int, decimal: str, check: bo
         counted = _counted(axis)
     elif check and 2 * len(bad) < len(cells):
         raise ReadError(
-            f"line {rows[bad[0]].number}: {cells[bad[0]]!r} is not a time like the others; {_AS_THEY_ARE}"
+            f"line {rows[bad[0]].number}: {cells[bad[0]]!r} is not a time like the others; "
+            f"{_AS_THEY_ARE}"
         )
     else:
         return None
@@ -106,15 +107,18 @@ def read_times(path: str, rows: list[Line], column: int, decimal: str, check: bo
 
     if (steps <= 0).any():
         raise ReadError(
-            f"{place((steps <= 0).argmax())}, but each row must be later than the last; {_AS_THEY_ARE}"
+            f"{place((steps <= 0).argmax())}, but each row must be later than the last; "
+            f"{_AS_THEY_ARE}"
         )
     if (gaps := steps > 1.5 * np.quantile(steps, 0.5, method="lower")).any():
         if not bad:
             raise ReadError(
-                f"{place(gaps.argmax())}, which skips a step. Add a row with NA for it; or {_AS_THEY_ARE}"
+                f"{place(gaps.argmax())}, which skips a step. Add a row with NA for it; or "
+                f"{_AS_THEY_ARE}"
             )
         # Weekends and holidays leave gaps in dates, and are usually meant to.
         warn(
-            f"{path}, {place(gaps.argmax())}. Each row counts as one step, gap or not; check_time=False silences this."
+            f"{path}, {place(gaps.argmax())}. Each row counts as one step, gap or not; "
+            "check_time=False silences this."
         )
     return axis

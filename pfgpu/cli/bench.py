@@ -38,7 +38,8 @@ def run_rows(job: Job, resamplers: list[Subject], time_at_own_size: bool) -> Non
     if job.paper_scale and due:
         minutes = sum(row.expected_seconds() for row in due) / 60
         say(
-            f"This will take about {minutes:,.{0 if minutes > 10 else 1}f} minutes on {job.device.hardware()}."
+            f"This will take about {minutes:,.{0 if minutes > 10 else 1}f} minutes on "
+            f"{job.device.hardware()}."
         )
     protocol.exact(job.store)
     with progress(len(rows), "filtering") as advance:
@@ -52,5 +53,6 @@ def run_rows(job: Job, resamplers: list[Subject], time_at_own_size: bool) -> Non
             )
             rmse = np.mean(piece["result"]["rmse"])
             say(
-                f"  [{k + 1}/{len(rows)}] {label_of(row.resampler.name, settings)}{B}: RMSE {rmse:.3f} ({took})"
+                f"  [{k + 1}/{len(rows)}] {label_of(row.resampler.name, settings)}{B}: RMSE "
+                f"{rmse:.3f} ({took})"
             )

@@ -77,7 +77,10 @@ def explain(error: BaseException) -> str:
     if isinstance(error, HydraException | OmegaConfBaseException):
         text = str(error).partition("\n    full_key")[0].strip()
         if text.startswith("Could not override '") and "To append" in text:
-            return f"unknown key {text.split(chr(39))[1]!r}; `pfgpu {os.environ['PFGPU_COMMAND']} --help` lists the keys"
+            return (
+                f"unknown key {text.split(chr(39))[1]!r}; `pfgpu {os.environ['PFGPU_COMMAND']} "
+                "--help` lists the keys"
+            )
         return text or explain(error.__cause__ or RuntimeError("the config is not valid"))
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"

@@ -32,7 +32,8 @@ def run(job: Job) -> None:
     ]
     resamplers = [job.resampler()] if "resampler" in job.config else resamplers
     print(
-        f"\nChecks on {job.device.name} ({job.device.hardware()}); steps at N = {n:,}, B = {job.config.B}"
+        f"\nChecks on {job.device.name} ({job.device.hardware()}); steps at N = {n:,}, B = "
+        f"{job.config.B}"
     )
     failed = 0
     for name, finding, passed in health.checks(job.device, model, resamplers, n):
@@ -58,7 +59,8 @@ def _compile(job: Job, arch: str) -> None:
                 sources |= model_sources(path.stem, model)
             except Exception as error:
                 say(
-                    f"Leaving out {path}, which does not trace by itself: {explain(error.__cause__ or error)}"
+                    f"Leaving out {path}, which does not trace by itself: "
+                    f"{explain(error.__cause__ or error)}"
                 )
     job.out.mkdir(parents=True, exist_ok=True)
     rows = []

@@ -66,7 +66,8 @@ def run(job: Job) -> None:
     _write(out, job, pf, series, result, None)
     last = np.array2string(result.mean[-1], precision=4)
     print(
-        f"{len(result)} steps of {', '.join(series.names)}: log-likelihood {result.log_likelihood:.4f}, last mean {last}"
+        f"{len(result)} steps of {', '.join(series.names)}: log-likelihood "
+        f"{result.log_likelihood:.4f}, last mean {last}"
     )
     say(f"The estimates, summary and plot are in {out}")
 

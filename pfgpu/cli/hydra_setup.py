@@ -43,7 +43,7 @@ def _quoted(text: str) -> str:
 
 
 def _friendly(override: str, sweeping: bool) -> str:
-    """Hydra's grammar refuses brackets, accents and semicolons in names and paths, unless quoted."""
+    """Hydra's grammar refuses brackets, accents and semicolons in unquoted names and paths."""
     key, _, value = override.partition("=")
     if key in ("columns", "inputs") and re.fullmatch(r"\[[^'\"]*\]", value) and "],[" not in value:
         return f"{key}=[{','.join(_quoted(item.strip()) for item in value[1:-1].split(','))}]"

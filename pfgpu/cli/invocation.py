@@ -17,6 +17,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
+from pfgpu._errors import PACKAGE
 from pfgpu.cli.console import explain, plain_warnings, say
 from pfgpu.cli.hydra_setup import run_under_hydra
 from pfgpu.cli.job import Job
@@ -51,7 +52,10 @@ class Invocation:
     def prepare(self) -> None:
         os.environ.update(PFGPU_COMMAND=self.command, PFGPU_STARTED=self.started)
         if self.workspace not in sys.path:  # for _target_: models.x.Y
-            sys.path.append(self.workspace)
+            # Last, but ahead of an editable install's checkout, which has a models/ of its own.
+            checkout = str(Path(PACKAGE).parent)
+            editable = checkout in sys.path and Path(checkout, "pyproject.toml").exists()
+            sys.path.insert(sys.path.index(checkout) if editable else len(sys.path), self.workspace)
         plain_warnings()
 
     def run_job(self, config: DictConfig) -> None:

@@ -13,7 +13,8 @@ from pfgpu.experiments.quality_plots import parameter_label
 from pfgpu.experiments.subjects import Subject, built_in
 
 _QUICK_SIZES, _PAPER_SIZES = (2**6, 2**9, 2**12, 2**15), tuple(2**k for k in range(6, 23))
-# A float32 sum's bias shows only at large N, where quick scale can afford three resamplers and one y.
+# A float32 sum's bias shows only at large N, where quick scale can afford three resamplers and one
+# y.
 _BIAS_SIZES, _BIAS_WEIGHTS = (2**18, 2**20, 2**22), ("gaussian", 2.0)
 
 

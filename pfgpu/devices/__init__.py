@@ -58,7 +58,7 @@ def on_gpu(values: Any) -> bool:
 
 
 def adopt(values: Any) -> tuple[Device, Array]:
-    """The device that holds `values`, and a view of them as its kind of array. Do not write to it."""
+    """The device that holds `values`, and them as its kind of array. Do not write to it."""
     if on_gpu(values):
         device = Cuda(int(values.__dlpack_device__()[1]))
         with device.active():

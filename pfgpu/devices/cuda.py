@@ -22,7 +22,7 @@ INSTALL = "install pfgpu's 'cuda12' or 'cuda13' extra, whichever `nvidia-smi` sh
 def _entry(kernel: Kernel) -> str:
     """The global function. The grid has one axis, because the others stop at 65,535 blocks.
 
-    Asking for only 4 blocks a multiprocessor lets a large model take 128 registers before it spills.
+    Asking for 4 blocks a multiprocessor lets a large model take 128 registers before it spills.
     """
     parameters = ", ".join(
         f"{p.declared}{' __restrict__' if p.pointer else ''} {p.name}_" for p in kernel.parameters

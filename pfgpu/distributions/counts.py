@@ -83,7 +83,7 @@ class Poisson(Univariate):
 
 
 class NegativeBinomial(Univariate):
-    """The failures before success number `n`, which need not be whole. The mean is n (1 - p) / p."""
+    """Failures before success number `n`, which need not be whole. The mean is n (1 - p) / p."""
 
     def __init__(self, n: Any, p: Any) -> None:
         super().__init__(n, p)

@@ -61,7 +61,7 @@ def _factor(cov: bytes) -> np.ndarray:
 
 @lru_cache(maxsize=256)
 def _whitening(cov: bytes, absent: bytes) -> tuple[np.ndarray, float]:
-    """For the components that are there: the inverse of the factor, and the log-density's constant."""
+    """For the components that are there: the factor's inverse, and the log-density's constant."""
     matrix, there = _matrix(cov), ~np.frombuffer(absent, bool)
     try:
         factor = np.linalg.cholesky(np.where(np.outer(there, there), matrix, np.eye(len(there))))
@@ -71,7 +71,7 @@ def _whitening(cov: bytes, absent: bytes) -> tuple[np.ndarray, float]:
 
 
 def _traced_factor(cov: list[list[Any]]) -> list[list[Any]]:
-    """Cholesky's method, for a covariance that differs between particles. Row i has i + 1 entries."""
+    """Cholesky's method, for a cov that differs between particles. Row i has i + 1 entries."""
     rows: list[list[Any]] = []
     for i, given in enumerate(cov):
         row: list[Any] = []

@@ -1,4 +1,4 @@
-"""The paper's first experiment: a filter's RMSE, and the share of its time that resampling takes."""
+"""The paper's first experiment: a filter's RMSE, and resampling's share of its time."""
 
 from __future__ import annotations
 
@@ -65,6 +65,14 @@ class Protocol:
         return store.obtain("exact", {"data": self.identity}, Cpu(), compute)
 
 
+class _Part(ParticleFilter):
+    """The filters of a larger batch from number `first` on, with the same random numbers."""
+
+    def __init__(self, first: int, *args: Any, **options: Any) -> None:
+        self._first_filter = first
+        super().__init__(*args, **options)
+
+
 @dataclass(frozen=True)
 class Row:
     protocol: Protocol
@@ -90,17 +98,16 @@ class Row:
         )
 
     def _filter(self, n: int, batch: int | None, first: int = 0) -> ParticleFilter:
-        pf = ParticleFilter.__new__(ParticleFilter)
-        pf._first_filter = first
-        given = {
-            "resampler": self.resampler.value,
-            "seed": self.protocol.seed,
-            "device": self.device.name,
-        }
-        ParticleFilter.__init__(
-            pf, self.protocol.model.value, n, batch=batch, **given, **self.options
+        return _Part(
+            first,
+            self.protocol.model.value,
+            n,
+            resampler=self.resampler.value,
+            seed=self.protocol.seed,
+            device=self.device.name,
+            batch=batch,
+            **self.options,
         )
-        return pf
 
     def _accuracy(self, progress: Callable[[float], None]) -> dict[str, Any]:
         states, z = self.protocol.data

@@ -93,7 +93,8 @@ def _kalman(device: Device, compile: bool) -> tuple[str, bool]:
     pairs = (result.log_likelihood, exact), (result.mean[:, -1], mean), (result.var[:, -1], var)
     gap = np.max([abs(got.mean() - due) / got.std(ddof=1) * math.sqrt(runs) for got, due in pairs])
     return (
-        f"log-likelihood {result.log_likelihood.mean():.3f} against {exact:.3f}; worst gap {gap:.1f} se",
+        f"log-likelihood {result.log_likelihood.mean():.3f} against {exact:.3f}; worst gap "
+        f"{gap:.1f} se",
         gap < 6,
     )
 

@@ -87,7 +87,10 @@ def _against_partition(stem: Path, records: list[Record], caption: str) -> None:
     if hardest is None:
         return
     own = [r for r in records if place(r) == place(hardest)]
-    where = f"N = {power_label(hardest['n_particles'])}, {parameter_label(hardest['family'], hardest['parameter'])}"
+    where = (
+        f"N = {power_label(hardest['n_particles'])}, "
+        f"{parameter_label(hardest['family'], hardest['parameter'])}"
+    )
     figure, axes = new_figure(1, 2, f"{where}. {caption}{_BARS}", (8.5, 3.8))
     for panel, (measure, title) in zip(
         axes, (("mse_per_n", "MSE / N"), ("ms", "ms a resampling")), strict=True

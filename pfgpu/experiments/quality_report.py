@@ -144,7 +144,8 @@ def _bias_growth(records: list[Record]) -> list[Section]:
         return []
     weights = quality_plots.parameter_label(largest["family"], largest["parameter"])
     notes = [
-        f"An unbiased resampler gives about 1 / runs = {1 / largest['runs']:.4f}. A line grows if its last "
+        f"An unbiased resampler gives about 1 / runs = {1 / largest['runs']:.4f}. A line grows if "
+        "its last "
         f"value is over {_GROWTH} times the median of the others.",
     ]
     if sizes[-1] < 2**22:

@@ -121,14 +121,15 @@ def _read(path: Path) -> Piece | None:
         return None
     if version != FORMAT_VERSION:
         raise FilterError(
-            f"{path} has format version {version}, and this pfgpu reads up to {FORMAT_VERSION}; upgrade pfgpu"
+            f"{path} has format version {version}, and this pfgpu reads up to {FORMAT_VERSION}; "
+            "upgrade pfgpu"
         )
     return piece
 
 
 @contextmanager
 def _locked(path: Path) -> Iterator[None]:
-    """Keeps parallel jobs from computing one piece twice. The system frees it if a job is killed."""
+    """Keeps parallel jobs from computing one piece twice. A killed job lets go of it."""
     with open(path, "a") as file:
         if sys.platform != "win32":
             import fcntl

@@ -1,4 +1,4 @@
-"""One look for every figure: each resampler keeps its colour, marker and dashes, so grey works too."""
+"""One look for all figures: a resampler keeps its colour, marker and dashes, so grey works too."""
 
 from __future__ import annotations
 
@@ -65,7 +65,7 @@ def power_label(n: int) -> str:
 def new_figure(
     rows: int, columns: int, caption: str, size: Any = (6.4, 4.4), **shared: Any
 ) -> tuple[Any, Any]:
-    """A figure with the caption, which names the hardware, under it; and its axes in a flat list."""
+    """A figure over its caption, which names the hardware; and its axes in a flat list."""
     figure = Figure(figsize=size, layout="constrained")
     figure.supxlabel(textwrap.fill(caption, int(size[0] * 16)), fontsize=8, color="0.25")
     axes = figure.subplots(rows, columns, squeeze=False, **shared).reshape(-1)

@@ -78,7 +78,7 @@ def _record(piece: Piece, exact: dict[str, Any], everything: list[Piece]) -> dic
 
 
 def report(out: Path, pieces: list[Piece], everything: list[Piece], sweep: bool) -> list[Section]:
-    """Write results.csv, results.md and the plots. `everything` shows which jobs shared a device."""
+    """Write results.csv, results.md and the plots. `everything` shows who shared a device."""
     exact = [piece for piece in pieces if piece["kind"] == "exact"]
     yardsticks = {
         json.dumps(p["identity"]["data"], sort_keys=True): p["result"]["rmse"] for p in exact
@@ -125,13 +125,16 @@ def _notes(records: list[dict[str, Any]], rows: list[Piece]) -> list[str]:
         f"{hardware_text(rows)}; {path}.",
         f"RMSE at N = {_values(records, 'n_particles', power_label)}, over {sizes} (trajectories x "
         f"runs x steps). Times at N = {_values(records, 'timing_particles', power_label)}.",
-        "± is one standard error over the trajectories. Excess is over the exact filter, on the same "
+        "± is one standard error over the trajectories. Excess is over the exact filter, on the "
+        "same "
         "data. Ratio is resampling's share of a step.",
     ]
     if any("paper_rmse" in r for r in records):
         notes.append(
-            "The paper's figures are from a Tesla K40m GPU at N = 2^20, on other trajectories, and its "
-            "excess is over its unbiased rows. Only the excess is comparable. Rows with none are not "
+            "The paper's figures are from a Tesla K40m GPU at N = 2^20, on other trajectories, "
+            "and its "
+            "excess is over its unbiased rows. Only the excess is comparable. Rows with none are "
+            "not "
             "in the paper."
         )
     if any(r.get("shared_device") for r in records):

@@ -28,7 +28,7 @@ def simulate(
 def simulate_many(
     model: Any, steps: int, seed: Any, inputs: Any, trajectories: int, runs: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(trajectories, steps, ...) states, and (trajectories, runs, steps, ...) observations of them."""
+    """(trajectories, steps, ...) states, and (trajectories, runs, steps, ...) observations."""
     check_model(model)
     steps = whole_number("steps", steps)
     # Apart from a filter's numbers under the same seed, or particle 0 would be the truth.

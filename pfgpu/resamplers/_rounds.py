@@ -37,7 +37,8 @@ class Rounds:
             return None
         return (
             f"B reached its cap of {MOST_ROUNDS}, so the bias bound is {bound:.3g}, not epsilon = "
-            f"{self.epsilon:g}. The weights are too uneven; Systematic or Rejection has no such bias."
+            f"{self.epsilon:g}. The weights are too uneven; Systematic or Rejection has no such "
+            "bias."
         )
 
 

@@ -51,7 +51,7 @@ class Resampler(ABC):
         raise NotImplementedError
 
     def _copying_launches(self, job: Job) -> Callable[..., list[Launch]] | None:
-        """Where that is faster: from a filter's state buffers, launches that also copy particles."""
+        """Where it is faster: from a filter's buffers, launches that also copy particles."""
         return None
 
     def _has_kernels(self) -> bool:

@@ -98,7 +98,8 @@ class ArrayScope(Scope):
             raise ModelError(complaint)
 
     def take(self, table: np.ndarray, indices: Sequence[Any]) -> Column:
-        place = tuple(i.data.astype(np.int64) if isinstance(i, Column) else i for i in indices)
+        axes = zip(indices, table.shape, strict=True)
+        place = tuple(i.data.astype(np.int64) % n if isinstance(i, Column) else i for i, n in axes)
         return self.wrap(self.xp.asarray(table)[place].astype(self.dtype))
 
     def interpolate(self, x: Any, xs: np.ndarray, ys: np.ndarray) -> Column:

@@ -31,7 +31,7 @@ class Node(Value):
 
 
 def _shortcut(name: str, reflected: bool) -> Callable[[Node, Any], Any]:
-    """Arithmetic with a number or another node, in few calls: a small filter's step is mostly this."""
+    """Arithmetic with a number or a node, in few calls: a small filter's step is mostly this."""
 
     def method(self: Node, other: Any) -> Any:
         trace, kind = self.scope, type(other)
@@ -88,7 +88,8 @@ class Trace(Scope):
         if name in _BITWISE and not all(map(self.is_condition, args)):
             raise Untraceable("&, |, ^ or ~ on numbers")
         if name == "add" and all(map(self.is_condition, args)):
-            # NumPy takes a + b for "or", and np.sum([a, b], axis=0), which arrives alike, for a count.
+            # NumPy takes a + b for "or", and np.sum([a, b], axis=0), which arrives alike, for a
+            # count.
             raise Untraceable("a sum of two conditions; use |, or astype(float)")
         if name == "multiply" and all(map(self.is_condition, args)):
             name = "logical_and"

@@ -50,8 +50,10 @@ import resource, sys, numpy, pfgpu
 n, steps, resampler = int(sys.argv[1]), int(sys.argv[2]), getattr(pfgpu.resamplers, sys.argv[3])
 def peak(n):
     chosen = resampler(32) if sys.argv[3] == "Megopolis" else resampler()
-    pfgpu.ParticleFilter(pfgpu.models.Kitagawa(), n, resampler=chosen, device="cpu").run(numpy.ones(steps))
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    pf = pfgpu.ParticleFilter(pfgpu.models.Kitagawa(), n, resampler=chosen, device="cpu")
+    pf.run(numpy.ones(steps))
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 before = peak(1024)
 print((peak(n) - before) / n)
 """

@@ -92,7 +92,7 @@ def measure(processes: dict[str, Any], case: dict[str, Any], rounds: int) -> dic
 
 
 def disagreement(one: dict[str, Any], other: dict[str, Any]) -> float:
-    """In standard errors: the larger of the log-likelihoods' gap and the means' root-mean-square gap."""
+    """In standard errors: the log-likelihoods' gap or the means' RMS gap, whichever is larger."""
     gaps = []
     for key in ("log_likelihood", "means"):
         a, b = np.array(one[key]), np.array(other[key])

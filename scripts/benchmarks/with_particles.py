@@ -1,4 +1,4 @@
-"""The benchmark's models in `particles`, written directly as Feynman-Kac models: its fastest way."""
+"""The benchmark's models in `particles`, written directly as Feynman-Kac models."""
 
 from __future__ import annotations
 

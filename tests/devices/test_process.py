@@ -145,6 +145,9 @@ def test_the_compiler_extra_is_found_when_there_is_no_other(tmp_path):
 
 
 def test_importing_is_light(tmp_path):
-    code = "import sys, pfgpu; print({'hydra', 'matplotlib', 'cupy', 'rich', 'scipy', 'pandas'} & set(sys.modules))"
+    code = (
+        "import sys, pfgpu; print({'hydra', 'matplotlib', 'cupy', 'rich', 'scipy', 'pandas'} & "
+        "set(sys.modules))"
+    )
     assert python(code, PFGPU_CACHE_DIR=str(tmp_path / "cache")) == "set()\n"
     assert not (tmp_path / "cache").exists()

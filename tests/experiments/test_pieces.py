@@ -30,7 +30,7 @@ def test_the_excess_rmses_show_the_papers_pattern(tmp_path):
 
 
 def test_a_cells_figures_follow_their_definitions():
-    """Multinomial's offspring have variance e (1 - e / N), and a mean of K runs keeps 1 / K of it."""
+    """Multinomial's offspring have variance e (1 - e / N). A mean of K runs keeps 1 / K of it."""
     found = Cell(built_in("multinomial"), Cpu(), "gamma", 2, 512, 1, 512, seed=0).measure()
     w = draw_weights("gamma", 2, 512, np.random.default_rng([0, 512, 0])).astype(float)
     variance = 1 - np.sum((w / w.sum()) ** 2)

@@ -51,7 +51,7 @@ def test_the_nile(threshold):
 def test_the_boarding_school_epidemic():
     counts = pfgpu.read_observations(ROOT / "data/influenza.csv", "in_bed")
     assert counts.tolist() == [1, 6, 26, 73, 222, 293, 258, 236, 191, 124, 69, 26, 11, 4]
-    runs = cpu_filter(Epidemic(), 2**16, batch=40).run(counts).log_likelihood
+    runs = cpu_filter(Epidemic(), 2**18, batch=16).run(counts).log_likelihood
     estimate = logsumexp(runs) - np.log(len(runs))
     error = np.exp(runs - estimate).std(ddof=1) / np.sqrt(len(runs))
     assert error < 0.25 and abs(estimate + 74.58) < 3.5 * np.hypot(error, 0.10)

@@ -25,7 +25,7 @@ class Fragile(pfgpu.Model):
 
     def log_likelihood(self, z, x, t, u):
         return (
-            Uniform(x - 9, x + 9).log_prob(z)
+            Uniform(x - 50, x + 50).log_prob(z)
             - x * x / 9
             + np.where(x > 1, u["weight"], 1)
             + Normal(0, u["fixed"]).log_prob(0)
@@ -140,3 +140,16 @@ def test_constants_and_exact_counts_are_not_taken_for_lost_precision(recwarn):
             return Normal(x[2], 1)
 
     assert cpu_filter(Steady(), 1000).run(np.zeros(9)).var[-1, 1] == 0 and not recwarn
+
+
+@paths
+def test_a_step_that_fails_after_resampling_stands(compile, monkeypatch):
+    def out_of_memory(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(pfgpu.filter, "quantiles_of", out_of_memory)
+    pf, sound = (cpu_filter(LocalLevel(1, 1, 0, 1), 100, compile=compile) for _ in "ab")
+    with pytest.raises(MemoryError) as caught:
+        pf.run([1.0, 2.0], quantiles=[0.5])
+    assert pf.t == 1 and np.isnan(caught.value.result.mean).tolist() == [True]
+    assert pf.step(2.0).mean == sound.run([1.0, 2.0]).mean[1]

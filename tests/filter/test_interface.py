@@ -113,7 +113,7 @@ def test_the_result_has_the_promised_fields():
     result = pf.run(z, inputs, timed=True, quantiles=[0.05, 0.95], progress=True)
     assert (pf.device, pf.compiled, pf.particles.shape) == ("cpu", True, (1000, 4))
     assert result.mean.shape == result.var.shape == (12, 4) and result.quantiles.shape == (12, 2, 4)
-    assert (result.B == 7 * result.resampled).all() and (
+    assert (7 * result.resampled == result.B).all() and (
         (result.bias_bound > 0) == result.resampled
     ).all()
     assert (

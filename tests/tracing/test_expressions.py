@@ -63,7 +63,8 @@ def assert_functions_equal_numpys(dtype, device):
     for function, row in zip(UFUNCS, got, strict=True):
         with np.errstate(all="ignore"):
             expected = function(*(x, y)[: function.nin]).astype(dtype)
-        # exp(y log x) has an error of y log x ulps, up to 16 of them. Near a zero, errors are absolute.
+        # exp(y log x) has an error of y log x ulps, up to 16 of them. Near a zero, errors are
+        # absolute.
         ulps = 32 if "power" in function.__name__ else 6
         atol = eps if function in (np.sin, np.cos, np.tan, np.logaddexp) else 2 * tiny
         keep = abs(expected) < 100 if function is np.tan else slice(None)
