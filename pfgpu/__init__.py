@@ -1,6 +1,6 @@
 """Particle filters with a million particles, on GPUs and SIMD CPUs."""
 
-from pfgpu import distributions, models, resamplers
+from pfgpu import distributions, models, resamplers, testing
 from pfgpu._errors import (
     CheckpointError,
     CompileError,
@@ -35,4 +35,5 @@ __all__ = [
     "read_observations",
     "resamplers",
     "simulate",
+    "testing",
 ]

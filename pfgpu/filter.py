@@ -236,6 +236,9 @@ class ParticleFilter:
         """Whether kernels are running. It turns False at the first step that cannot be traced."""
         return isinstance(self._driver.engine, CompiledEngine)
 
+    def __reduce__(self) -> Any:
+        raise TypeError("a ParticleFilter cannot be copied or pickled; use save and restore")
+
     def _per_filter(self, values: Any) -> Any:
         return values if self._batch else values[0]
 

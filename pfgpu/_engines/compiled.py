@@ -44,6 +44,7 @@ class CompiledEngine(Engine):
             program.source, stages_source(s.dtype), *sources_for(s.resampler, s.device)
         )
         self._buffers.bind_resampler()
+        self._resampling()  # waits for the compiler here, not in a timed step
         s.device.write(self._buffers.carry[0], np.ones(self._buffers.carry[0].shape))  # FLAT
         for name in ("constants", "tables", "observations"):
             self._feeds[name] = s.device.zeros((4096,), s.dtype)
@@ -121,14 +122,16 @@ class CompiledEngine(Engine):
         self._x ^= program.moves
         self._w ^= 1
 
-    def resample(self, clock: Clock) -> None:
-        if not self.settings.ess_threshold:
-            return
+    def _resampling(self) -> list[Launch]:
         if (key := ("resample", self._x, self._w)) not in self._bound:
             self._bound[key] = self._buffers.resample(self._x, self._w)
-        for launch in self._bound[key]:
-            launch(clock)
-        self._x ^= 1
+        return self._bound[key]
+
+    def resample(self, clock: Clock) -> None:
+        if self.settings.ess_threshold:
+            for launch in self._resampling():
+                launch(clock)
+            self._x ^= 1
 
     def estimate(self, clock: Clock, flat: bool) -> None:
         if (key := ("estimate", self._x, self._w, flat)) not in self._bound:

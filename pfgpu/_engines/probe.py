@@ -1,4 +1,4 @@
-"""Trying the model on a few of the filter's particles, on the host and in float64."""
+"""Trying the model on a few of the filter's particles, on the host."""
 
 from __future__ import annotations
 
@@ -17,9 +17,9 @@ _PARTICLES = 128
 
 
 class Probe:
-    def __init__(self, engine: Engine, filter: int = 0) -> None:
-        self._model = ArrayModel(engine.settings.model, Cpu(), np.float64, engine.shape)
-        x = to_numpy(engine.particles()[filter, :, :_PARTICLES]).astype(np.float64)
+    def __init__(self, engine: Engine, filter: int = 0, dtype: Any = np.float64) -> None:
+        self._model = ArrayModel(engine.settings.model, Cpu(), dtype, engine.shape)
+        x = to_numpy(engine.particles()[filter, :, :_PARTICLES]).astype(dtype)
         self._x = x[:, np.arange(_PARTICLES) % x.shape[1]]
 
     def observation_shape(self, t: int, u: Any) -> Shape:
@@ -27,6 +27,9 @@ class Probe:
 
     def transition(self, t: int, u: Any) -> np.ndarray:
         return self._model.transition(self._x, t, u, Clock())
+
+    def log_likelihood(self, z: np.ndarray, t: int, u: Any) -> np.ndarray:
+        return self._model.log_likelihood(z, self._x, t, u)
 
     def step(self, steps: Steps) -> None:
         """Raises what the first of these steps would raise on the array path."""

@@ -13,19 +13,22 @@ _COLLAPSED_ESS = 2.5
 _FEWEST_WATCHED = 10  # with fewer particles, an ESS of two is no news
 _SUSPECT_SPREAD = 16 * 2.0**-23  # sd / |mean|: a few float32 steps
 _TOLERATED_ROUNDING = 0.05  # of the spread
+_SUSPECT_OBSERVATION = 2.0**12  # from here on, float32 values are 0.0005 or more apart
+_TOLERATED_LOG_WEIGHT = 0.1
 
 
 class Watch:
     def __init__(self) -> None:
         self._given: set[str] = set()
         self._cleared: np.ndarray | float = 0.0  # for each component, the |mean| last found fine
+        self._cleared_observation = _SUSPECT_OBSERVATION / 2
 
     def look(
         self, engine: Engine, steps: Steps, rows: Rows, weighed: bool, estimated: bool
     ) -> None:
         checks = {"ess": self._ess, "cap": self._cap} if weighed else {}
         if estimated and engine.settings.dtype == np.float32:
-            checks["precision"] = self._precision
+            checks["precision"] = lambda *seen: self._state(*seen) or self._observation(*seen)
         for name, check in checks.items():
             if name not in self._given and (complaint := check(engine, steps, rows)):
                 self._given.add(name)
@@ -49,7 +52,7 @@ class Watch:
         )
         return rounds.complaint(rows.records[..., ROUNDS], even) if rounds else None
 
-    def _precision(self, engine: Engine, steps: Steps, rows: Rows) -> str | None:
+    def _state(self, engine: Engine, steps: Steps, rows: Rows) -> str | None:
         """A narrow spread alone proves nothing: counts and constants have one. So run the
         transition in float64, and see what rounding to float32 would do to it.
         """
@@ -79,3 +82,31 @@ class Watch:
                     f"is {spread:.2g}. Pass dtype='float64', or measure from a nearer origin."
                 )
         return None
+
+    def _observation(self, engine: Engine, steps: Steps, rows: Rows) -> str | None:
+        """Score a large observation in both precisions. One on a GPU is not fetched for this."""
+        if not isinstance(steps.observations, np.ndarray):
+            return None
+        last = len(rows.records) - 1
+        sizes = np.nan_to_num(abs(steps.observations[last])).max(axis=1)
+        if sizes[f := int(sizes.argmax())] <= 2 * self._cleared_observation:
+            return None
+        self._cleared_observation = sizes[f]
+        given = steps.observations[last, f].reshape(steps.shape), steps.t + last, steps.inputs[last]
+        try:
+            exact, rounded = (
+                Probe(engine, f, dtype).log_likelihood(*given) for dtype in ("f8", "f4")
+            )
+        except ModelError:
+            return None
+        likely = exact > max(exact.max() - 20, -1000)  # an outlier's weights have another warning
+        if (
+            not likely.any()
+            or np.mean(abs(rounded[likely] - exact[likely])) < _TOLERATED_LOG_WEIGHT
+        ):
+            return None
+        return (
+            f"float32 cannot resolve the observation: near {sizes[f]:.6g} its values are "
+            f"{np.spacing(np.float32(sizes[f])):.2g} apart, which changes the weights. Pass "
+            "dtype='float64', or measure from a nearer origin."
+        )

@@ -19,6 +19,7 @@ END_TO_END: dict[tuple[str, int | None], tuple[float, float]] = {
     ("c1", 64): (0.818, 3.101),
     ("c2", 64): (0.867, 2.957),
 }
+RESAMPLERS = {name for name, _ in END_TO_END}
 UNBIASED_RMSE = END_TO_END["multinomial", None][1]
 
 #: (resampler, partition bytes): MSE / N on Gaussian weights with y = 0, 1, 2, 3, 4.

@@ -29,7 +29,6 @@ COLUMNS = (
     ),
     *("paper_mse_per_n", "vectors", "runs", "seed", "shared_device", "hardware"),
 )
-_IN_PAPER = ("megopolis", "metropolis", "c1", "c2", "multinomial", "nicely")
 # A shared random number makes the floor of 1 / runs itself scatter by about half.
 _GROWTH = 2.5
 
@@ -115,7 +114,7 @@ def _mse(records: list[Record], family: str, caption: str) -> Section:
     parameters = sorted({r["parameter"] for r in own})
     rows: dict[str, list[str]] = {}
     for r in (r for r in own if r["n_particles"] == n):
-        label = r["label"] + ("" if r["resampler"] in _IN_PAPER else " †")
+        label = r["label"] + ("" if r["resampler"] in paper.RESAMPLERS else " †")
         cited = f" ({r['paper_mse_per_n']:.3f})" if "paper_mse_per_n" in r else ""
         cells = rows.setdefault(label, ["-"] * len(parameters))
         cells[parameters.index(r["parameter"])] = f"{r['mse_per_n']:.3f}{cited}"

@@ -7,8 +7,6 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from matplotlib.figure import Figure
-
 from pfgpu._files import replacing
 
 #: name: (label, colour, marker, dashes). The colours are Okabe and Ito's, and two more.
@@ -66,8 +64,14 @@ def new_figure(
     rows: int, columns: int, caption: str, size: Any = (6.4, 4.4), **shared: Any
 ) -> tuple[Any, Any]:
     """A figure over its caption, which names the hardware; and its axes in a flat list."""
+    from matplotlib.figure import Figure  # a second of start-up, which a mistyped key need not wait
+
     figure = Figure(figsize=size, layout="constrained")
-    figure.supxlabel(textwrap.fill(caption, int(size[0] * 16)), fontsize=8, color="0.25")
+    figure.supxlabel(
+        textwrap.fill(caption.replace(" = ", "\u00a0=\u00a0"), int(size[0] * 16)),
+        fontsize=8,
+        color="0.25",
+    )
     axes = figure.subplots(rows, columns, squeeze=False, **shared).reshape(-1)
     for panel in axes:
         panel.grid(color="0.92", linewidth=0.6)

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,17 @@ def peak(n):
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 before = peak(1024)
 print((peak(n) - before) / n)
+"""
+STEPPING = """
+import sys, time, numpy, pfgpu
+chosen = pfgpu.resamplers.Megopolis(32) if sys.argv[1] == "Megopolis" else None
+kernels, steps = sys.argv[2] == "kernels", int(sys.argv[3])
+model = pfgpu.models.Kitagawa()
+pf = pfgpu.ParticleFilter(model, 2**20, resampler=chosen, device="cpu", compile=kernels)
+pf.step(1.0)
+start = time.perf_counter()
+pf.run(numpy.ones(steps))
+print(1e3 * (time.perf_counter() - start) / steps)
 """
 
 
@@ -126,4 +138,24 @@ def footprint(options: Any) -> tuple[str, dict[str, Any]]:
                 f"{each:.1f} bytes a particle",
             ]
         )
+    arrays, kernels = (
+        float(python(STEPPING, "Megopolis", *how)) for how in (("arrays", 3), ("kernels", 50))
+    )
+    rows.append(
+        [
+            "A CPU step at N = 2^20, Megopolis with B = 32: array path, kernels",
+            f"{arrays:,.0f} ms, {kernels:.1f} ms",
+        ]
+    )
+    ratios, stepping = [], (STEPPING, "Systematic", "kernels", 500)
+    for _ in range(3):
+        with ThreadPoolExecutor(2) as pool:
+            together = list(pool.map(lambda _: float(python(*stepping)), range(2)))
+        ratios.append(np.mean(together) / float(python(*stepping)))
+    rows.append(
+        [
+            "Two such processes at once, with Systematic, against one alone",
+            f"{np.median(ratios):.1f} times as long",
+        ]
+    )
     return markdown_table(["What", "Measured"], rows), {"rows": rows}

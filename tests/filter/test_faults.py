@@ -153,3 +153,14 @@ def test_a_step_that_fails_after_resampling_stands(compile, monkeypatch):
         pf.run([1.0, 2.0], quantiles=[0.5])
     assert pf.t == 1 and np.isnan(caught.value.result.mean).tolist() == [True]
     assert pf.step(2.0).mean == sound.run([1.0, 2.0]).mean[1]
+
+
+@pytest.mark.parametrize("noise", [0.05, 50])
+def test_float32_says_when_it_cannot_resolve_the_observation(noise, recwarn):
+    class Offset(LocalLevel):
+        def observation(self, x, t, u):
+            return Normal(6.4e6 + x, noise)
+
+    cpu_filter(Offset(1, 0.01, 0, 0.01), 1000).run(6.4e6 + np.array([0.1, 0.2]))
+    complaints = ["cannot resolve the observation" in str(warning.message) for warning in recwarn]
+    assert complaints == [True] * (noise < 1)
