@@ -87,7 +87,9 @@ class Driver:
                 mistake.__suppress_context__ = True
                 raise
             cause = error.__cause__ or error
-            reason = f"the model cannot be traced{users_line(cause)}: {cause}"
+            table = "a table that a particle indexes must be an array attribute of the model"
+            why = table if isinstance(cause, IndexError) else cause
+            reason = f"the model cannot be traced{users_line(cause)}: {why}"
         if self._compile != "auto":
             raise CompileError(reason) from error.__cause__
         warn(f"running on the slower array path, because {reason}")

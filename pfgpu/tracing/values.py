@@ -121,7 +121,13 @@ class Value(Operators):
         raise Untraceable("`if` on a value that differs between particles; use np.where")
 
     def __float__(self) -> float:
-        raise Untraceable("a particle's value is used as one Python number; use np, not math")
+        raise Untraceable(
+            "a particle's value is used as one Python number; use np's functions, not math's, and "
+            "np.zeros_like(x), not np.zeros, for a vector to fill in"
+        )
+
+    def __round__(self, decimals: int = 0) -> Any:
+        return FUNCTIONS[np.round](self, decimals)
 
     def __index__(self) -> int:
         raise Untraceable("a particle's value indexes something that is not an array of the model")

@@ -163,6 +163,7 @@ VECTOR_CODE = [
     lambda x: GRID[(x[0] > 0).astype(int)] + GRID[1:2, (x[1] > 0).astype(int)],
     lambda x: np.take(GRID, (abs(x[0]) * 20).astype(int), mode="clip"),
     lambda x: x[(x[0] > 0).astype(int) - 1],
+    lambda x: round(x[0], 1) + np.round(x),
     assigned,
 ]
 
