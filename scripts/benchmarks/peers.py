@@ -163,7 +163,7 @@ def against_size(options: Any) -> tuple[str, dict[str, Any]]:
     times: dict[str, list[float]] = {}
     with workers(device) as processes:
         for n in sizes:
-            case = make_case("kitagawa", n, int(np.clip(2**25 // n, 5, 500)), None, device)
+            case = make_case("kitagawa", n, int(np.clip(2**24 // n, 4, 300)), None, device)
             for name, own in measure(processes, case, min(options.rounds, 3)).items():
                 times.setdefault(name, []).append(float(np.median(own["ms"])))
     figure, (axes,) = new_figure(

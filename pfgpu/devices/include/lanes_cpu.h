@@ -28,7 +28,11 @@ typedef u32 vu32 __attribute__((vector_size(4 * LANES)));
 typedef i64 vi64 __attribute__((vector_size(8 * LANES)));
 typedef u64 vpairs __attribute__((vector_size(4 * LANES)));
 
-template <class To, class From> FN To reinterpret(From x) { return __builtin_bit_cast(To, x); }
+template <class To, class From> FN To reinterpret(From x) {
+  To y;
+  __builtin_memcpy(&y, &x, sizeof y);
+  return y;
+}
 template <class To, class From> FN To convert(From x) { return __builtin_convertvector(x, To); }
 template <class M, class V> FN V select(M m, V a, V b) {
   return convert<decltype(a < b)>(m) ? a : b;
