@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from numbers import Real
@@ -59,3 +60,8 @@ def precision(dtype: Any) -> np.dtype:
             if dtype is not None and np.dtype(dtype) == name:
                 return np.dtype(name)
     raise ValueError(f"dtype must be 'float32' or 'float64', not {dtype!r}")
+
+
+def is_masked_array(value: Any) -> bool:
+    """Without importing numpy.ma, which would take a tenth of the start-up time."""
+    return "numpy.ma" in sys.modules and isinstance(value, np.ma.MaskedArray)

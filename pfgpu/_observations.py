@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pfgpu._arguments import is_masked_array
 from pfgpu._engines.base import Engine, Steps
 from pfgpu._engines.probe import Probe
 from pfgpu._errors import ModelError
@@ -70,7 +71,7 @@ def _as_numbers(values: Any, device: Device) -> Array:
     """Floats with NaN for what is missing. An array stays on the GPU if the filter is there."""
     if on_gpu(values):
         array = device.xp.asarray(adopt(values)[1]) if device.is_gpu else to_numpy(values)
-    elif isinstance(values, np.ma.MaskedArray):
+    elif is_masked_array(values):
         array = np.where(np.ma.getmaskarray(values), np.nan, _as_numbers(values.data, device))
     elif isinstance(values, list | tuple):
         array = _from_rows(values, device)

@@ -8,8 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from pfgpu._reading.series import read_series
-
 __all__ = ["read_observations"]
 
 
@@ -37,6 +35,8 @@ def read_observations(
         delimiter, decimal, encoding, sheet: Worked out from the file unless given.
         blank_rows: "skip" or "missing", for a file with no time column to tell.
     """
+    from pfgpu._reading.series import read_series  # here, to keep `import pfgpu` quick
+
     chosen = (
         [columns] if isinstance(columns, str | int) else None if columns is None else list(columns)
     )

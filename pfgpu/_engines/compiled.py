@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ class CompiledEngine(Engine):
         super().__init__(settings)
         self._tracer = Tracer(settings.model, settings.dtype)
         self._x = self._w = 0  # the current side of the states, and of the log-weights
-        self._bound: dict[tuple[Any, ...], list[Launch]] = {}
+        self._bound: dict[tuple[Any, ...], Launch] = {}
         self._in_place = False
         self._feeds: dict[str, Array] = {}
         self._planned: list[tuple[Program, int]] = []  # with where its constants start
@@ -44,7 +45,7 @@ class CompiledEngine(Engine):
             program.source, stages_source(s.dtype), *sources_for(s.resampler, s.device)
         )
         self._buffers.bind_resampler()
-        self._resampling()  # waits for the compiler here, not in a timed step
+        self._launch(self._buffers.resample)  # waits for the compiler here, not in a timed step
         s.device.write(self._buffers.carry[0], np.ones(self._buffers.carry[0].shape))  # FLAT
         for name in ("constants", "tables", "observations"):
             self._feeds[name] = s.device.zeros((4096,), s.dtype)
@@ -79,7 +80,7 @@ class CompiledEngine(Engine):
         programs = dict.fromkeys(program for program, _ in planned)
         self.settings.device.prepare(*(program.source for program in programs))
         for program in programs:  # compile now, outside the timings and before anything has moved
-            self._advancing(program)
+            self._launch(self._advancing, program, self._in_place)
         return len(planned)
 
     def _trace(self, steps: Steps, row: int) -> tuple[Program, list[Any]]:
@@ -109,35 +110,30 @@ class CompiledEngine(Engine):
             self._bound.clear()
         device.write(self._feeds[name][: values.size].reshape(values.shape), values)
 
-    def _advancing(self, program: Program) -> list[Launch]:
-        key = (program, self._x, self._w, self._in_place)
-        if key not in self._bound:
-            self._bound[key] = self._buffers.advance(program.source, *key[1:], **self._feeds)
-        return self._bound[key]
+    def _launch(self, build: Callable[..., list[Launch]], *options: Any) -> Launch:
+        """A stage's launches, for the current sides of the buffers."""
+        key = (build.__name__, self._x, self._w, options)
+        if (launch := self._bound.get(key)) is None:
+            launches = build(self._x, self._w, *options)
+            launch = self._bound[key] = self.settings.device.sequence(launches)
+        return launch
+
+    def _advancing(self, x: int, w: int, program: Program, in_place: bool) -> list[Launch]:
+        return self._buffers.advance(program.source, x, w, in_place, **self._feeds)
 
     def advance(self, clock: Clock) -> None:
         program, clock.constants = self._planned[clock.row]
-        for launch in self._advancing(program):
-            launch(clock)
+        self._launch(self._advancing, program, self._in_place)(clock)
         self._x ^= program.moves
         self._w ^= 1
 
-    def _resampling(self) -> list[Launch]:
-        if (key := ("resample", self._x, self._w)) not in self._bound:
-            self._bound[key] = self._buffers.resample(self._x, self._w)
-        return self._bound[key]
-
     def resample(self, clock: Clock) -> None:
         if self.settings.ess_threshold:
-            for launch in self._resampling():
-                launch(clock)
+            self._launch(self._buffers.resample)(clock)
             self._x ^= 1
 
     def estimate(self, clock: Clock, flat: bool) -> None:
-        if (key := ("estimate", self._x, self._w, flat)) not in self._bound:
-            self._bound[key] = self._buffers.estimate(self._x, self._w, flat)
-        for launch in self._bound[key]:
-            launch(clock)
+        self._launch(self._buffers.estimate, flat)(clock)
 
     def collect(self, rows: int) -> Rows:
         b, to_host, fault = self._buffers, self.settings.device.to_host, None

@@ -79,6 +79,15 @@ class Device(ABC):
     def seconds(self, start: Any, end: Any) -> float:
         """The time between two marks. Waits for the second."""
 
+    def sequence(self, launches: list[Launch]) -> Launch:
+        """One launch that does these in order."""
+
+        def in_order(clock: Clock) -> None:
+            for launch in launches:
+                launch(clock)
+
+        return in_order
+
     def require_memory(self, size: float, what: str) -> None:
         if size < 2**26:  # asking takes longer than a small filter's step
             return

@@ -118,9 +118,21 @@ class Cpu(Device):
         ]
         launch = (ctypes.c_uint64 * len(slots))(*slots)
         launch.buffers = values  # type: ignore[attr-defined]  # keeps them alive
+        return self._calling([launch])
+
+    def _calling(self, launches: list[Any]) -> Launch:
         run = self._pool().load().run
-        run.argtypes, run.restype = (ctypes.c_void_p, ctypes.POINTER(Clock)), None
-        return partial(run, launch)
+        if run.argtypes is None:
+            run.argtypes, run.restype = (ctypes.c_void_p, ctypes.POINTER(Clock)), None
+        addresses = (ctypes.c_void_p * (len(launches) + 1))(*map(ctypes.addressof, launches))
+        addresses.launches = launches  # type: ignore[attr-defined]
+        return partial(run, addresses)
+
+    def sequence(self, launches: list[Launch]) -> Launch:
+        native = [launch for launch in launches if isinstance(launch, partial)]
+        if len(native) < len(launches):  # a plug-in's Python is among them
+            return super().sequence(launches)
+        return self._calling([part for launch in native for part in launch.args[0].launches])
 
     def reduce(self, operation: str, partials: Array, out: Array) -> Launch:
         n = partials.shape[-1]

@@ -87,8 +87,7 @@ __attribute__((constructor)) static void watch_for_fork() {
   pthread_atfork(nullptr, nullptr, [] { pool = Pool(); });
 }
 
-extern "C" __attribute__((visibility("default"))) void run(const Launch* launch, const void* clock) {
-  FlushDenormals flush;
+static void run_one(const Launch* launch, const void* clock) {
   if (launch->threads == 1 || pthread_mutex_trylock(&pool.caller))
     return launch->entry(launch->arguments, clock, 0, launch->units);
   hire(launch->threads - 1);
@@ -107,4 +106,10 @@ extern "C" __attribute__((visibility("default"))) void run(const Launch* launch,
   while (pool.busy) pthread_cond_wait(&pool.finished, &pool.lock);
   pthread_mutex_unlock(&pool.lock);
   pthread_mutex_unlock(&pool.caller);
+}
+
+// Several launches in order, up to a null, for the price of one call from Python.
+extern "C" __attribute__((visibility("default"))) void run(const Launch* const* launches, const void* clock) {
+  FlushDenormals flush;
+  while (*launches) run_one(*launches++, clock);
 }

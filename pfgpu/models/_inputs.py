@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pfgpu._arguments import is_masked_array
 from pfgpu.devices import to_numpy
 
 
@@ -14,7 +15,7 @@ def as_input(u: Any) -> Any:
     """Numbers on the host, with floats in float64. Anything else, such as a dict, as it is."""
     if u is None:
         return None
-    if isinstance(u, np.ma.MaskedArray):
+    if is_masked_array(u):
         return np.ma.filled(u.astype(float), np.nan)[()]
     try:
         array = to_numpy(u)

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from pfgpu._arguments import is_masked_array
 from pfgpu.devices import adopt
 from pfgpu.devices.base import Array, Device
 
 
 def as_weights(weights: Any) -> tuple[Device, Array]:
-    if isinstance(weights, np.ma.MaskedArray) and np.ma.is_masked(weights):
+    if is_masked_array(weights) and np.ma.is_masked(weights):
         raise ValueError("weights have masked entries; fill them first, with 0 to rule them out")
     device, array = adopt(weights)
     if array.dtype.kind not in "biuf":

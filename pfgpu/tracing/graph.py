@@ -13,6 +13,7 @@ from pfgpu.tracing.tables import TablePool
 from pfgpu.tracing.values import ARITHMETIC, NUMBER, Untraceable, Value, operate
 
 _BITWISE = {"bitwise_and", "bitwise_or", "bitwise_xor", "invert"}
+_allocate = object.__new__
 _COMMON_NUMBERS = {float, int, np.float64}
 
 
@@ -44,7 +45,9 @@ def _shortcut(name: str, reflected: bool) -> Callable[[Node, Any], Any]:
         else:
             return operate(name, other, self) if reflected else operate(name, self, other)
         operations.append((name, index, self.index) if reflected else (name, self.index, index))
-        return Node(trace, len(operations) - 1)
+        node = _allocate(Node)
+        node.scope, node.index = trace, len(operations) - 1
+        return node
 
     return method
 

@@ -47,14 +47,14 @@ import sys, pfgpu
 pfgpu.ParticleFilter(pfgpu.models.Kitagawa(), 2**20, device=sys.argv[1], compile=True).step(1.0)
 """
 PEAK_MEMORY = """
-import resource, sys, numpy, pfgpu
+import sys, numpy, pfgpu
 n, steps, resampler = int(sys.argv[1]), int(sys.argv[2]), getattr(pfgpu.resamplers, sys.argv[3])
 def peak(n):
     chosen = resampler(32) if sys.argv[3] == "Megopolis" else resampler()
     pf = pfgpu.ParticleFilter(pfgpu.models.Kitagawa(), n, resampler=chosen, device="cpu")
     pf.run(numpy.ones(steps))
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    # Not ru_maxrss, which starts from the parent's peak.
+    return 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 before = peak(1024)
 print((peak(n) - before) / n)
 """
