@@ -44,6 +44,24 @@ def _weights(job: Job) -> list[tuple[str, float]]:
     return found
 
 
+def _quick_groups(
+    job: Job, weights: list[tuple[str, float]], resamplers: list[Subject], vectors: int
+) -> list[tuple[int, tuple[str, float], list[Subject], int]]:
+    """(N, weights, resamplers, vectors). Large N is its own average, so needs few vectors."""
+    # As in the paper, the partition sizes in between are studied only on the most uneven weights.
+    between = sorted(job.listed("partition_bytes"))[1:-1]
+    usual = [r for r in resamplers if getattr(r.value, "partition_bytes", None) not in between]
+    usual = resamplers if "resampler" in job.config else usual
+    hardest = max(weights, key=lambda w: (w[0] == "gaussian", w[1]))
+    cells = [(n, w, resamplers if w == hardest else usual) for n in _QUICK_SIZES for w in weights]
+    if "resampler" not in job.config and _BIAS_WEIGHTS in weights:
+        few = [r for r in resamplers if r.name in ("megopolis", "systematic")]
+        cells += [(n, _BIAS_WEIGHTS, few) for n in _BIAS_SIZES]
+    return [
+        (n, w, chosen, vectors if n < 2**15 else job.count("vectors", 2)) for n, w, chosen in cells
+    ]
+
+
 def run(job: Job) -> None:
     paper, asked = (
         job.paper_scale,
@@ -55,14 +73,9 @@ def run(job: Job) -> None:
     )
     resamplers, weights = _resamplers(job), _weights(job)
     identities = {id(resampler): resampler.identity() for resampler in resamplers}
-    groups = [
-        (n, w, resamplers, vectors)
-        for n in asked or (_PAPER_SIZES if paper else _QUICK_SIZES)
-        for w in weights
-    ]
-    if not (asked or paper or "resampler" in job.config) and _BIAS_WEIGHTS in weights:
-        few = [r for r in resamplers if r.name in ("megopolis", "systematic")]
-        groups += [(n, _BIAS_WEIGHTS, few, min(vectors, 2)) for n in _BIAS_SIZES]
+    groups = [(n, w, resamplers, vectors) for n in asked or _PAPER_SIZES for w in weights]
+    if not (asked or paper):
+        groups = _quick_groups(job, weights, resamplers, vectors)
     with progress(len(groups), "resampling") as advance:
         for k, (n, (family, parameter), chosen, count) in enumerate(groups):
             for resampler in chosen:

@@ -9,7 +9,7 @@ defaults:
 B: auto
 scale: auto        # quick on a CPU, paper on a GPU
 n_particles: null  # one, or a list
-vectors: null      # quick: 4; paper: 16
+vectors: null      # quick: 4, and 2 from N = 2^15 up; paper: 16
 runs: null         # quick: 64; paper: 256
 y: [0, 1, 2, 3, 4]
 shapes: [0.5, 2, 3, 10, 50]

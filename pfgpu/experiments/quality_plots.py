@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pfgpu.experiments.quality import draw_weights
-from pfgpu.experiments.style import label_of, look, new_figure, power_label, save_figure
+from pfgpu.experiments.style import label_of, log_ticks, look, new_figure, power_label, save_figure
 
 Record = dict[str, Any]
 _MEASURES = {
@@ -65,6 +65,8 @@ def _against_size(stem: Path, records: list[Record], caption: str) -> None:
             if panel.has_data():
                 panel.set_xscale("log", base=2)
                 panel.set_yscale("log")
+                log_ticks(panel.xaxis, 2)
+                log_ticks(panel.yaxis)
             panel.set_ylabel("" if column else title)
         grid[0, column].set_title(parameter_label(records[0]["family"], parameter), fontsize=10)
         grid[-1, column].set_xlabel("particles, N")

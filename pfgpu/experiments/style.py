@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 import zlib
 from pathlib import Path
@@ -84,3 +85,18 @@ def save_figure(figure: Any, stem: Path) -> None:
     for kind in ("png", "pdf"):
         with replacing(stem.with_name(f"{stem.name}.{kind}")) as file:
             figure.savefig(file, format=kind, dpi=130)
+        figure.set_layout_engine("none")  # working it out again would double the time
+
+
+def log_ticks(axis: Any, base: int = 10) -> None:
+    """Plain labels and no minor ticks: matplotlib's own are most of a figure's drawing time."""
+    from matplotlib.ticker import LogLocator, NullLocator
+
+    axis.set_minor_locator(NullLocator())
+    if base == 2:
+        raised = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+        axis.set_major_locator(LogLocator(2, numticks=6))
+        axis.set_major_formatter(lambda x, _: "2" + f"{math.log2(x):.0f}".translate(raised))
+    else:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=12))
+        axis.set_major_formatter("{x:g}")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pfgpu.experiments.style import look, new_figure, save_figure
+from pfgpu.experiments.style import log_ticks, look, new_figure, save_figure
 
 Record = dict[str, Any]
 _LABELS = {
@@ -96,7 +96,5 @@ def _panel(
     axes.set(xlabel=_LABELS[x], ylabel=_LABELS[y])
     if x == "ms_per_step":
         axes.set_xscale("log")
-        axes.xaxis.get_major_locator().set_params(subs=(1, 2, 5))
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter("")
+        log_ticks(axes.xaxis)
     axes.margins(x=0.1)
