@@ -1,6 +1,6 @@
 """Times pfgpu beside `particles`, cuthbert and hand-written JAX, and against this machine's limits.
 
-    scripts/python scripts/benchmark.py [--out DIR] [--rounds 5] [--parts peers sizes ...]
+    scripts/python scripts/benchmark.py [--out DIR] [--rounds 3] [--parts peers sizes ...]
 
 Each library runs in a process and an environment of its own, and they take turns, so that a change
 in the machine's speed falls on all alike. The exit code is 1 if their answers differ.
@@ -30,7 +30,7 @@ PARTS = {
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("outputs/benchmark"))
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--device", default="auto")
     parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
     options = parser.parse_args()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -20,7 +22,7 @@ from pfgpu.experiments.subjects import Subject
 from pfgpu.filter import ParticleFilter
 from pfgpu.models.simulation import simulate_many
 
-_TIMED_STEPS = 10
+_TIMED_STEPS, _MOST_REPEATS, _TIMING_SECONDS = 10, 5, 0.4
 
 
 def rmse_by_trajectory(estimates: np.ndarray, states: np.ndarray) -> list[float]:
@@ -93,9 +95,15 @@ class Row:
         }
 
     def obtain(self, store: Store, progress: Callable[[float], None] = lambda share: None) -> Piece:
-        return store.obtain(
-            "row", self.identity, self.device, lambda: self._accuracy(progress) | self.timing()
-        )
+        def compute() -> dict[str, Any]:
+            # Other work on the machine only ever slows a run, and comes in bursts: so time before
+            # and after, and keep the fastest.
+            timings = self._timings()
+            accuracy = self._accuracy(progress)
+            timings += self._timings() if len(timings) > 1 else []
+            return accuracy | {"ms": min(timings, key=lambda ms: sum(ms.values()))}
+
+        return store.obtain("row", self.identity, self.device, compute)
 
     def _filter(self, n: int, batch: int | None, first: int = 0) -> ParticleFilter:
         return _Part(
@@ -132,26 +140,23 @@ class Row:
             "compiled": pf.compiled,
         }
 
-    def timing(self) -> dict[str, Any]:
-        """Milliseconds a step in each stage, for one filter, after a step to warm up."""
-        z = self.protocol.data[1][0]
-        z = (
-            z
-            if self.timing_particles == self.n_particles and self.device.is_gpu
-            else z[: _TIMED_STEPS + 1]
-        )
-        with _few_warnings():
-            pf = self._filter(self.timing_particles, None)
-            if len(z) > 1:
-                pf.step(z[0])
-            result = pf.run(z[len(z) > 1 :], timed=True)
-        assert result.timings is not None
-        return {
-            "ms": {stage: 1e3 * seconds / len(result) for stage, seconds in result.timings.items()}
-        }
+    def _timings(self) -> list[dict[str, float]]:
+        """Milliseconds a step in each stage, for one filter, from repeats of the same few steps."""
+        z, started = self.protocol.data[1][0], math.inf
+        z = z if self.device.is_gpu else z[: _TIMED_STEPS + 1]
+        found: list[dict[str, float]] = []
+        while len(found) < _MOST_REPEATS and time.perf_counter() - started < _TIMING_SECONDS:
+            with _few_warnings():
+                pf = self._filter(self.timing_particles, None)
+                if len(z) > 1:
+                    pf.step(z[0])  # to warm up
+                started = started if found else time.perf_counter()  # the compiler is done
+                result = pf.run(z[len(z) > 1 :], timed=True)
+            found.append({k: 1e3 * v / len(result) for k, v in (result.timings or {}).items()})
+        return found
 
     def expected_seconds(self) -> float:
-        ms = sum(self.timing()["ms"].values()) * self.n_particles / self.timing_particles
+        ms = sum(self._timings()[-1].values()) * self.n_particles / self.timing_particles
         return ms / 1e3 * self.protocol.trajectories * self.protocol.runs * self.protocol.steps
 
 

@@ -24,6 +24,7 @@ _LOOKS: dict[str, tuple[str, str, str, Any]] = {
     "c1": ("C1", "#009E73", "^", "-."),
     "c2": ("C2", "#CC79A7", "D", ":"),
 }
+_SIZES = {"*": 8, "o": 8.5, "D": 3.5}  # Megopolis, Metropolis and C2 often coincide, and then nest
 _OTHERS = (("#44AA99", "h"), ("#AA4499", "p"), ("#661100", "d"), ("#6699CC", "8"))
 
 
@@ -50,7 +51,7 @@ def look(name: str, variant: int = 0) -> dict[str, Any]:
         "marker": marker,
         "linestyle": dashes,
         "linewidth": 1.2,
-        "markersize": (8 if marker == "*" else 5.5) + 1.5 * (variant // 4),
+        "markersize": _SIZES.get(marker, 5.5) + 1.5 * (variant // 4),
         "fillstyle": ("full", "none", "left", "bottom")[variant % 4],
         "capsize": 2,
         "elinewidth": 0.7,

@@ -31,7 +31,9 @@ def draw(out: Path, records: list[Record], swept: list[str], caption: str, sweep
         for name, (x, y) in _SWEEP.items():
             figure, (axes,) = new_figure(1, 1, caption + bars * (y == "rmse"))
             _panel(axes, records, swept, x, y, paired)
-            axes.legend(fontsize=8, frameon=False, handlelength=3.2)
+            figure.legend(
+                loc="outside upper center", ncols=3, fontsize=8, frameon=False, handlelength=3.2
+            )
             save_figure(figure, out / name)
     else:
         figure, axes = new_figure(1, 2, caption + bars, (10, 4.4), sharey=True)

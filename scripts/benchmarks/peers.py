@@ -27,7 +27,7 @@ CASES = [  # model, N, steps, batch
     ("kitagawa", 2**20, 50, None),
     ("volatility", 2**18, 50, None),
     ("tracking", 2**18, 50, None),
-    ("epidemic", 2**18, 14, None),
+    ("epidemic", 2**18, 8, None),
     ("kitagawa", 1024, 1000, None),
     ("kitagawa", 1024, 50, 800),
 ]
@@ -103,7 +103,7 @@ def disagreement(one: dict[str, Any], other: dict[str, Any]) -> float:
 
 def make_case(model: str, n: int, steps: int, batch: int | None, device: Any) -> dict[str, Any]:
     if model == "epidemic":
-        z = pfgpu.read_observations(ROOT / "data/influenza.csv", ["in_bed"])
+        z = pfgpu.read_observations(ROOT / "data/influenza.csv", ["in_bed"])[:steps]
     else:
         z = pfgpu.simulate(MODELS[model], steps, seed=0)[1]
     return {"model": model, "n": n, "batch": batch, "z": z.tolist(), "device": device.name}
@@ -122,6 +122,8 @@ def compare(options: Any) -> tuple[str, dict[str, Any]]:
             found = measure({name: processes[name] for name in names}, case, options.rounds)
             label = f"{model}, N = {power_label(n)}" + (f", batch of {batch}" if batch else "")
             figures[label] = found
+            medians = {name: round(float(np.median(own["ms"])), 3) for name, own in found.items()}
+            print(f"{label}: {medians} ms a step", file=sys.stderr, flush=True)
             for name, own in found.items():
                 ms = np.array(own["ms"])
                 ratios = [
@@ -164,7 +166,7 @@ def against_size(options: Any) -> tuple[str, dict[str, Any]]:
     with workers(device) as processes:
         for n in sizes:
             case = make_case("kitagawa", n, int(np.clip(2**24 // n, 4, 300)), None, device)
-            for name, own in measure(processes, case, min(options.rounds, 3)).items():
+            for name, own in measure(processes, case, min(options.rounds, 2)).items():
                 times.setdefault(name, []).append(float(np.median(own["ms"])))
     figure, (axes,) = new_figure(
         1, 1, f"Kitagawa, resampling and estimating at every step. {device.hardware()}"
