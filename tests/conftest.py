@@ -15,6 +15,8 @@ def kernel_cache(tmp_path_factory):
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "kernels"
     folder.mkdir(exist_ok=True)
     os.environ.update(PFGPU_CACHE_DIR=str(folder), MPLBACKEND="agg", OPENBLAS_NUM_THREADS="1")
+    # Subprocesses import the same modules over and over.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     return folder
 
 

@@ -1,9 +1,11 @@
 """Oracles and helpers that several test files use."""
 
 import csv
+import multiprocessing
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ from scipy import stats
 import pfgpu
 from pfgpu import resamplers as rs
 from pfgpu.models import LinearGaussian
+from tests import forked
 
 ROOT = Path(__file__).parent.parent
 EVERY_RESAMPLER = [
@@ -103,15 +106,20 @@ def python(code, *arguments, cwd=ROOT, **env):
 
 
 def command(*arguments, cwd=ROOT, fails=False, **env):
-    """Run `pfgpu ...`. It must end as expected, and never with a traceback."""
-    done = subprocess.run(
-        [sys.executable, "-P", "-m", "pfgpu", *map(str, arguments)],
-        cwd=cwd,
-        env=os.environ | env,
-        capture_output=True,
-        text=True,
-        timeout=400,
-    )
+    """Run `pfgpu ...` in a process of its own. It must end as expected, and with no traceback."""
+    arguments, env = [*map(str, arguments)], os.environ | env
+    if any("launcher=" in argument for argument in arguments):  # they start processes in turn
+        call = [sys.executable, "-P", "-m", "pfgpu", *arguments]
+        done = subprocess.run(call, cwd=cwd, env=env, capture_output=True, text=True, timeout=400)
+    else:  # importing takes longer than most of these commands do
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(forked.PRELOADED)
+        with tempfile.TemporaryDirectory() as folder:
+            process = context.Process(target=forked.run, args=(arguments, cwd, env, folder))
+            process.start()
+            process.join()
+            output = (Path(folder, name).read_text() for name in ("stdout", "stderr"))
+            done = subprocess.CompletedProcess(arguments, process.exitcode, *output)
     assert (done.returncode != 0) == fails and "Traceback" not in done.stderr, done.stderr
     return done
 

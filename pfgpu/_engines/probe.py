@@ -28,6 +28,11 @@ class Probe:
     def transition(self, t: int, u: Any) -> np.ndarray:
         return self._model.transition(self._x, t, u, Clock())
 
+    def noisy(self, t: int, u: Any) -> np.ndarray:
+        """For each component, whether copies of one particle move apart in it."""
+        copies = np.repeat(self._x[:, :1], _PARTICLES, axis=1)
+        return np.ptp(self._model.transition(copies, t, u, Clock()), axis=1) > 0
+
     def log_likelihood(self, z: np.ndarray, t: int, u: Any) -> np.ndarray:
         return self._model.log_likelihood(z, self._x, t, u)
 

@@ -65,12 +65,13 @@ class Watch:
         for k in np.flatnonzero(suspect.any(axis=(0, 1))):
             row, f = np.argwhere(suspect[..., k])[-1]
             try:
-                x = Probe(engine, int(f)).transition(steps.t + last, steps.inputs[last])[k]
+                probe, when = Probe(engine, int(f)), (steps.t + last, steps.inputs[last])
+                x, noisy = probe.transition(*when)[k], probe.noisy(*when)[k]
             except ModelError:  # the next step will report it, if it is real
                 return None
             rounding = np.sqrt(np.mean((x - x.astype(np.float32)) ** 2))
-            # After a collapse, the estimate's spread is small for another reason.
-            healthy = rows.records[row, f, ESS] > _FEWEST_WATCHED and "ess" not in self._given
+            # With few survivors, or no noise to part their copies, no spread is to be expected.
+            healthy = noisy and rows.records[row, f, ESS] > _FEWEST_WATCHED
             spread = min(x.std(), sd[row, f, k]) if healthy else x.std()
             if np.ptp(x) > 0 and rounding > _TOLERATED_ROUNDING * spread:
                 return (

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import inspect
+import re
 import sys
 import sysconfig
 from dataclasses import dataclass, field
@@ -27,7 +28,7 @@ BUILT_IN: dict[str, Any] = {
     "c1": resamplers.MetropolisC1,
     "c2": resamplers.MetropolisC2,
 }
-_INSTALLED = (PACKAGE, *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")))
+_INSTALLED = (PACKAGE, sysconfig.get_path("stdlib"))
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Subject:
         )
         source = hashlib.sha256(type(self.value).__qualname__.encode() + state.encode())
         for path in sorted(_source_files(self.value)):
-            source.update(Path(path).read_bytes())
+            source.update(path.read_bytes())
         return {"name": self.name, "settings": settings, "source": source.hexdigest()[:12]}
 
 
@@ -61,30 +62,28 @@ def built_in(name: str, **arguments: Any) -> Subject:
     return Subject(name, BUILT_IN[name](**arguments))
 
 
-def _source_files(thing: Any) -> set[str]:
+def _users_file(module: Any) -> Path | None:
+    file = getattr(module, "__dict__", {}).get("__file__")
+    if not file or file.startswith(_INSTALLED) or re.search("(site|dist)-packages", file):
+        return None
+    return Path(file)
+
+
+def _source_files(thing: Any) -> set[Path]:
     """The files of its classes, and of the user's own modules that those import."""
-    files: set[str] = set()
+    files: set[Path] = set()
     waiting = [sys.modules.get(cls.__module__) for cls in type(thing).__mro__]
     while waiting:
         module = waiting.pop()
-        path = getattr(module, "__file__", None)
-        if path is None or path in files or not Path(path).is_file():
+        path = Path(getattr(module, "__file__", None) or "")
+        if path in files or not path.is_file():
             continue
         files.add(path)
-        if not path.startswith(_INSTALLED):
-            used = (inspect.getmodule(value) for value in vars(module).values())
-            waiting += [
-                m
-                for m in used
-                if not (getattr(m, "__file__", "") or PACKAGE).startswith(_INSTALLED)
-            ]
+        if _users_file(module):
+            waiting += filter(_users_file, map(inspect.getmodule, vars(module).values()))
             # `from constants import RATE` leaves no trace but the module's name in the text.
-            text, folder = Path(path).read_text(errors="replace"), Path(path).parent
+            named = set(re.findall(r"from [\w.]*?(\w+) import", path.read_text(errors="replace")))
             for name, other in list(sys.modules.items()):
-                file = getattr(other, "__dict__", {}).get("__file__") or PACKAGE
-                near = Path(file).parent in (folder, folder.parent) and not file.startswith(
-                    _INSTALLED
-                )
-                if near and f"{name.rpartition('.')[2]} import" in text:
+                if name.rpartition(".")[2] in named and _users_file(other):
                     waiting.append(other)
     return files

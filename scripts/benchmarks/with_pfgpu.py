@@ -37,6 +37,7 @@ def prepare(case: dict[str, Any]) -> Callable[[int], Any]:
             compile=True,
             batch=case["batch"],
         ).run(z)
-        return np.atleast_3d(result.mean)[..., 0], result.log_likelihood
+        vector = result.mean.ndim > result.ess.ndim
+        return result.mean[..., 0] if vector else result.mean, result.log_likelihood
 
     return run

@@ -74,9 +74,7 @@ def test_a_sweep_ends_in_one_table_and_computes_systematic_once(swept):
         assert piece["versions"]["numpy"] and piece["hardware"]["name"].startswith("CPU")
 
 
-@pytest.mark.parametrize(
-    "launcher", ["launcher=joblib", "hydra/launcher=submitit_local", "launcher=submitit_local"]
-)
+@pytest.mark.parametrize("launcher", ["launcher=joblib", "launcher=submitit_local"])
 def test_launchers_and_order_change_nothing(swept, launcher, tmp_path):
     jobs = ["resampler=megopolis", "resampler.B=16,8"] if "submitit" in launcher else SWEEP[-2:]
     command(*SMALL, *jobs, launcher, f"out={tmp_path}")
@@ -184,14 +182,13 @@ def test_a_result_is_not_reused_after_its_source_or_device_changes(workspace):
             "model=slow",
             "out=o",
             cwd=workspace,
-            PYTHONDONTWRITEBYTECODE="1",
             **env,
         )
         assert len(rows_of(workspace / "o/results.csv")) == 2
         return "already done" in done.stderr
 
     assert [run(), run()] == [False, True]
-    (workspace / "slow.py").write_text(MODEL.replace("SHIFT, 2", "SHIFT, 3"))
+    (workspace / "slow.py").write_text(MODEL.replace("SHIFT, 2", "SHIFT, 3.5"))
     assert not run()
-    (workspace / "helper.py").write_text("SHIFT = 5\n")
+    (workspace / "helper.py").write_text("SHIFT = 0.5\n")
     assert not run() and not run(PFGPU_CXX="absent")

@@ -1,0 +1,17 @@
+"""The command's entry point, for a process forked with its libraries already imported."""
+
+import os
+import sys
+
+PRELOADED = ["tests.forked", "pfgpu.cli.invocation", "pfgpu.cli.report", "matplotlib.figure"]
+PRELOADED += [f"matplotlib.backends.backend_{kind}" for kind in ("agg", "pdf")]
+
+
+def run(arguments, cwd, env, folder):
+    from pfgpu.cli import main
+
+    os.chdir(cwd)
+    os.environ.update(env)
+    for number, name in ((1, "stdout"), (2, "stderr")):
+        os.dup2(os.open(os.path.join(folder, name), os.O_WRONLY | os.O_CREAT), number)
+    sys.exit(main(arguments))
