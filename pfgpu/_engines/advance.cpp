@@ -23,11 +23,14 @@ KERNEL advance(Work at, const real* states, real* next_states, const real* log_w
   FOR_EACH_PARTICLE(i, at, depth, n) {
     mask present = below(i, n);
     vreal log_weight = carried[i];
+    vi32 least = fault;
     auto check = [&](mask holds, int number) INLINED {
-      fault = select(present & !holds, fault < number ? fault : vi32{} + number, fault);
+      vi32 found = select(holds, none, vi32{} + number);
+      least = found < least ? found : least;
     };
     @BODY@
     store(next_weights + i, log_weight);
+    fault = select(present, least, fault);
     top = pick(present & (log_weight > top), log_weight, top);
   }
   store(partial(peaks, at, PEAKS, PEAK_WEIGHT), top);

@@ -51,7 +51,9 @@ class CompiledEngine(Engine):
             self._feeds[name] = s.device.zeros((4096,), s.dtype)
         self._planned = [(program, 0)]
         self._upload(constants)
+        self._in_place = s.dtype == np.float32  # which leaves the log-weights' pages untouched
         self.advance(clock)
+        s.device.write(self._buffers.carry[1][:, FLAT], np.ones(s.filters))
         return self.collect(1).fault
 
     def plan(self, steps: Steps) -> int:

@@ -107,16 +107,18 @@ KERNEL moments(Work at, const real* states, const real* log_weights, const doubl
     const real* x = states + row_start(at.filter, n) * components + row_start(k, n);
     double centre = rough ? 0 : carried.flat ? x[0] : rough_sums[1 + k] / rough_sums[0];
     Wide total(lanes(R(0))), first = total, second = total;
-    FOR_EACH_PARTICLE(i, at, depth, n) {
-      prefetch(x + i + WARP * depth);
-      if (carried.flat && i + LANES <= n) {
+    if (carried.flat && first_particle(at, depth) + WARP * (depth - 1) + LANES <= n) {
+      total = Wide(lanes(real(depth)));
+      FOR_EACH_PARTICLE(i, at, depth, n) {
+        prefetch(x + i + WARP * depth);
         Wide d(load(x + i));
         UNROLL for (int h = 0; h < HALVES; h++) {
           auto distance = d.half[h] - centre;
-          total.half[h] += 1, first.half[h] += distance, second.half[h] += distance * distance;
+          first.half[h] += distance, second.half[h] += distance * distance;
         }
-        continue;
       }
+    } else FOR_EACH_PARTICLE(i, at, depth, n) {
+      prefetch(x + i + WARP * depth);
       mask present = below(i, n);
       Wide w(pick(present, carried.flat ? lanes(R(1)) : exp(carried[i]), R(0)));
       Wide d(pick(present, load(x + i), R(0)));

@@ -17,7 +17,7 @@ struct Carried {
   FN Carried(Work at, const real* log_weights, const double* carry, int n)
       : values(log_weights + row_start(at.filter, n)),
         top(real(carry[at.filter * CARRY + TOP])),
-        flat(carry[at.filter * CARRY + FLAT] != 0) {}
+        flat(int(carry[at.filter * CARRY + FLAT])) {}
   FN vreal operator[](int i) const { return flat ? lanes(R(0)) : load(values + i) - top; }
 };
 

@@ -42,7 +42,7 @@ def reciprocal(size: int) -> int:
 
 def blocks_of(job: Job) -> tuple[int, int]:
     """How many weights one thread sums, and how many threads that takes."""
-    block = 8 if job.device.is_gpu else 2048  # one 32-byte sector, or BLOCK in merge.cpp
+    block = 8 if job.device.is_gpu else 2048  # one 32-byte sector, or BLOCK in places.h
     return block, ceil_div(job.n, block)
 
 

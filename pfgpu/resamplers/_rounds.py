@@ -19,7 +19,7 @@ class Rounds:
     epsilon: float
 
     def choose(self, evenness: float) -> int:
-        """Mirrors `decide` in _engines/weights.cpp. `evenness` is mean(w) / max(w)."""
+        """Mirrors `decide` in _engines/stages.cpp. `evenness` is mean(w) / max(w)."""
         if self.fixed is not None:
             return self.fixed
         if evenness >= 1:

@@ -71,7 +71,12 @@ FN vreal expm1_near_zero(vreal r) { return series<BY_PRECISION(6, 12), 2, 1, tru
 
 FN vreal exp(vreal x) {
   constexpr real limit = BY_PRECISION(110, 760);
+#if VECTOR_BYTES > 16  // in this order they keep a NaN; compilers would compare and blend
+  asm("vmax" PACKED " %2, %1, %0" : "=v"(x) : "v"(lanes(-limit)), "v"(x));
+  asm("vmin" PACKED " %2, %1, %0" : "=v"(x) : "v"(lanes(limit)), "v"(x));
+#else
   x = pick(x < -limit, -limit, pick(x > limit, limit, x));
+#endif
   vreal shifted = x * R(1.4426950408889634) + ROUNDER, n = shifted - ROUNDER;
   vreal y = expm1_near_zero(x - n * LN2_HIGH - n * LN2_LOW) + R(1);
 #if VECTOR_BYTES == 64
@@ -100,18 +105,12 @@ FN vreal log1p(vreal x) {
   return log(u) + pick((u > R(0)) & (u < R(4)), (x - (u - R(1))) / u, R(0));
 }
 
-// Sine and cosine of r + quadrant pi / 2, for |r| <= pi / 4.
-FN void sincos_reduced(vreal r, vbits quadrant, vreal& s, vreal& c) {
-  vreal odd = r * series<BY_PRECISION(5, 9), 1, 2, true>(-r * r);
-  vreal even = series<BY_PRECISION(5, 9), 0, 2, true>(-r * r);
-  mask swap = (quadrant & 1) != 0;
-  constexpr int to_sign = 8 * sizeof(real) - 2;
-  s = vreal(vbits(pick(swap, even, odd)) ^ sign_of(vreal(quadrant << to_sign)));
-  c = vreal(vbits(pick(swap, odd, even)) ^ sign_of(vreal((quadrant + 1) << to_sign)));
-}
+// For 0 <= turns <= 1. About the nearer of 1/4 and 3/4, the two series need no swapping.
+// Near their zeros, only the cosine keeps its relative accuracy.
 FN void sincos_turns(vreal turns, vreal& s, vreal& c) {
-  vreal shifted = turns * R(4) + ROUNDER;
-  sincos_reduced((turns * R(4) - (shifted - ROUNDER)) * R(PI / 2), vbits(shifted), s, c);
+  vreal side = R(0.5) - turns, r = (fabs(side) - R(0.25)) * R(2 * PI), minus_square = -r * r;
+  c = r * series<BY_PRECISION(6, 11), 1, 2, true>(minus_square);
+  s = vreal(vbits(series<BY_PRECISION(7, 11), 0, 2, true>(minus_square)) ^ sign_of(side));
 }
 FN void sincos(vreal x, vreal& s, vreal& c) {
   if (RARELY(fabs(x) > R(BY_PRECISION(4096, 1e5)))) {
@@ -119,7 +118,14 @@ FN void sincos(vreal x, vreal& s, vreal& c) {
     return;
   }
   vreal shifted = x * R(2 / PI) + ROUNDER, n = shifted - ROUNDER;
-  sincos_reduced(x - n * HALF_PI[0] - n * HALF_PI[1] - n * HALF_PI[2], vbits(shifted), s, c);
+  vreal r = x - n * HALF_PI[0] - n * HALF_PI[1] - n * HALF_PI[2];
+  vreal odd = r * series<BY_PRECISION(5, 9), 1, 2, true>(-r * r);
+  vreal even = series<BY_PRECISION(5, 9), 0, 2, true>(-r * r);
+  vbits quadrant = vbits(shifted);
+  mask swap = (quadrant & 1) != 0;
+  constexpr int to_sign = 8 * sizeof(real) - 2;
+  s = vreal(vbits(pick(swap, even, odd)) ^ sign_of(vreal(quadrant << to_sign)));
+  c = vreal(vbits(pick(swap, odd, even)) ^ sign_of(vreal((quadrant + 1) << to_sign)));
 }
 FN vreal sin(vreal x) { vreal s, c; return sincos(x, s, c), s; }
 FN vreal cos(vreal x) { vreal s, c; return sincos(x, s, c), c; }

@@ -97,11 +97,11 @@ FN vf32 load_ring(const float* p, int start, int n) {
 
 // A gather from an aligned run of WARP values; and such a run as a ring, read from `start`.
 #if LANES == 16
-FN vf32 gather_in_warp(const float* p, vi32 index) {
-  vf32 x = load(p);
-  asm("vpermt2ps %2, %1, %0" : "+v"(x) : "v"(index), "vm"(load(p + 16)));
-  return x;
+FN vf32 permute(vf32 lower, vf32 upper, vi32 index) {
+  asm("vpermt2ps %2, %1, %0" : "+v"(lower) : "v"(index), "vm"(upper));
+  return lower;
 }
+FN vf32 gather_in_warp(const float* p, vi32 index) { return permute(load(p), load(p + 16), index); }
 FN vf32 load_rotated(const float* p, int start) { return gather_in_warp(p, lane_numbers() + start); }
 #else
 FN vf32 gather_in_warp(const float* p, vi32 index) { return gather(p, index); }
@@ -130,24 +130,41 @@ FN u32 multiply_wide(u32 a, u32 b, u32& low) {
   low = a * b;
   return u32(u64(a) * b >> 32);
 }
-FN vu32 multiply_wide(vu32 a, u32 b, vu32& low) {
 #if defined(__SSE2__) && LANES > 2
-  vpairs even = vpairs(a), odd = even >> 32, factor = splat<vpairs>(u64(b));
+// x86 multiplies only every other lane. A run of multiplications keeps the even and the odd lanes
+// apart throughout, each in the lower words of a vector of pairs.
+struct Spread {
+  vpairs even, odd;
+  FN Spread operator^(Spread x) const { return {even ^ x.even, odd ^ x.odd}; }
+  FN Spread operator^(u32 x) const { return {even ^ u64(x), odd ^ u64(x)}; }
+};
+FN Spread spread(vu32 x) { return {vpairs(x), vpairs(x) >> 32}; }
+FN vu32 joined(Spread x) { return vu32((x.even & 0xffffffffull) | x.odd << 32); }
+FN Spread multiply_wide(Spread a, u32 b, Spread& low) {
+  vpairs factor = splat<vpairs>(u64(b));
 #if VECTOR_BYTES > 16
-  asm("vpmuludq %2, %1, %0" : "=v"(even) : "v"(even), "v"(factor));
-  asm("vpmuludq %2, %1, %0" : "=v"(odd) : "v"(odd), "v"(factor));
+  asm("vpmuludq %2, %1, %0" : "=v"(a.even) : "v"(a.even), "v"(factor));
+  asm("vpmuludq %2, %1, %0" : "=v"(a.odd) : "v"(a.odd), "v"(factor));
 #else
-  asm("pmuludq %1, %0" : "+x"(even) : "x"(factor));
-  asm("pmuludq %1, %0" : "+x"(odd) : "x"(factor));
+  asm("pmuludq %1, %0" : "+x"(a.even) : "x"(factor));
+  asm("pmuludq %1, %0" : "+x"(a.odd) : "x"(factor));
 #endif
-  low = vu32((even & 0xffffffffull) | odd << 32);
-  return vu32(even >> 32 | (odd & ~0xffffffffull));
+  low = a;
+  return {a.even >> 32, a.odd >> 32};
+}
+FN vu32 multiply_wide(vu32 a, u32 b, vu32& low) {
+  Spread products;
+  multiply_wide(spread(a), b, products);
+  low = joined(products);
+  return vu32(products.even >> 32 | (products.odd & ~0xffffffffull));
+}
 #else
+FN vu32 multiply_wide(vu32 a, u32 b, vu32& low) {
   typedef u64 wide __attribute__((vector_size(8 * LANES)));
   low = a * b;
   return convert<vu32>(convert<wide>(a) * u64(b) >> 32);
-#endif
 }
+#endif
 
 // A `vreal` in float64, as native vectors: compilers keep a double-width one in memory.
 #define HALVES int(8 / sizeof(real))

@@ -11,22 +11,25 @@ struct Noise {
   FN Noise(Work at, Purpose purpose)
       : stream(lane_stream(at, purpose)), spare{}, spares(0) {}
 
-  // On (0, 1), and finest near 0, where tails and rare events are decided.
-  FN vreal uniform() {
+  // On (0, 1], and finest near 0, where tails and rare events are decided.
+  FN vreal up_to_one() {
 #if DOUBLE_PRECISION
     vreal high = convert<vreal>(vi32(stream.next() >> 6));
     return (high + (convert<vreal>(vi32(stream.next() >> 6)) + 0.5) * 0x1p-26) * 0x1p-26;
 #else
-    vreal u = convert<vreal>(vi32(stream.next() >> 1)) * 0x1p-31f + 0x1p-32f;
-    return pick(u < 0x1.fffffep-1f, u, 0x1.fffffep-1f);
+    return convert<vreal>(vi32(stream.next() >> 1)) * 0x1p-31f + 0x1p-32f;
 #endif
+  }
+  FN vreal uniform() {  // on (0, 1): only float32 can round up to 1
+    vreal u = up_to_one();
+    return DOUBLE_PRECISION ? u : pick(u < R(1), u, R(0x1.fffffep-1));
   }
   FN vreal exponential() { return -log_of_normal(uniform()); }
 
   // Box and Muller's method.
   FN vreal normal_pair(vreal& other) {
-    vreal radius = sqrt(R(2) * exponential()), s, c;
-    sincos_turns(uniform(), s, c);
+    vreal radius = sqrt(R(-2) * log_of_normal(up_to_one())), s, c;
+    sincos_turns(up_to_one(), s, c);
     other = radius * s;
     return radius * c;
   }
@@ -137,8 +140,8 @@ struct Noise {
     vreal narrowing = sqrt(least / (least + twice));
     return until_accepted((kappa >= R(0)) & finite(twice), kappa, [&](vreal& angle) -> mask {
       vreal s, c;
-      sincos_turns((uniform() - R(0.5)) * R(0.5), s, c);
-      s *= narrowing;
+      sincos_turns(uniform() * R(0.5), c, s);  // a quarter turn on, where the small one is accurate
+      s *= -narrowing, c = fabs(c);
       angle = R(2) * atan2(s, c);
       vreal height = least + twice * s * s / (s * s + c * c);
       return -exponential() <= log(height) + R(1) - height;
