@@ -7,9 +7,12 @@ PRELOADED = ["tests.forked", "pfgpu.cli.invocation", "pfgpu.cli.report", "matplo
 PRELOADED += [f"matplotlib.backends.backend_{kind}" for kind in ("agg", "pdf")]
 
 
-def run(arguments, cwd, env, folder):
+def run(arguments, cwd, env, folder, plots):
     from pfgpu.cli import main
+    from pfgpu.experiments import table_plots
 
+    if not plots:
+        table_plots.draw = lambda *_: None
     os.chdir(cwd)
     os.environ.update(env)
     for number, name in ((1, "stdout"), (2, "stderr")):

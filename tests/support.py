@@ -105,8 +105,11 @@ def python(code, *arguments, cwd=ROOT, **env):
     return done.stdout
 
 
-def command(*arguments, cwd=ROOT, fails=False, **env):
-    """Run `pfgpu ...` in a process of its own. It must end as expected, and with no traceback."""
+def command(*arguments, cwd=ROOT, fails=False, plots=True, **env):
+    """Run `pfgpu ...` in a process of its own. It must end as expected, and with no traceback.
+
+    Drawing is most of a small sweep's time, so a test of something else may pass `plots=False`.
+    """
     arguments, env = [*map(str, arguments)], os.environ | env
     if any("launcher=" in argument for argument in arguments):  # they start processes in turn
         call = [sys.executable, "-P", "-m", "pfgpu", *arguments]
@@ -115,7 +118,7 @@ def command(*arguments, cwd=ROOT, fails=False, **env):
         context = multiprocessing.get_context("forkserver")
         context.set_forkserver_preload(forked.PRELOADED)
         with tempfile.TemporaryDirectory() as folder:
-            process = context.Process(target=forked.run, args=(arguments, cwd, env, folder))
+            process = context.Process(target=forked.run, args=(arguments, cwd, env, folder, plots))
             process.start()
             process.join()
             output = (Path(folder, name).read_text() for name in ("stdout", "stderr"))

@@ -67,7 +67,11 @@ def _program(operations: tuple[Operation, ...], sizes: tuple[int, ...], double: 
         ("CONSTANTS", "FILTER_CONSTANTS", "OBSERVED", "COMPONENTS"), sizes, strict=True
     ):
         text = text.replace(f"@{mark}@", str(size))
-    text = text.replace("@BODY@", "\n    ".join(body.statements))
+    # Normals come four at a time. Where dropping the spare ones wastes few, it lets the compiler
+    # see which draws make new ones, and leave that code out of the others.
+    normals = operations.count(("draw_normal",))
+    opening = ["noise.spares = 0;"] if normals % 4 == 0 or normals > 12 else []
+    text = text.replace("@BODY@", "\n    ".join([*opening, *body.statements]))
     return Program(Source("advance", text, double), body.complaints, moves)
 
 

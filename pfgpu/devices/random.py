@@ -51,10 +51,6 @@ class Streams:
         self._state = [a ^ d, b ^ c, c ^ (b << 9), d << 11 | d >> 21]
         return result
 
-    def unit(self) -> Array:
-        """Uniform float32 on [0, 1), in steps of 2^-24."""
-        return (self.next() >> 8).astype(np.float32) * 2.0**-24
-
     def below(self, n: int) -> Array:
         """Uniform on 0..n-1, for n up to 2^31."""
         if n & (n - 1):

@@ -9,8 +9,8 @@ import numpy as np
 
 from pfgpu._arguments import one_of
 from pfgpu.devices.base import Array
-from pfgpu.devices.launch import Launch, ceil_div, pitch_for
-from pfgpu.resamplers._job import MASS_BITS, Job, mass_of
+from pfgpu.devices.launch import Launch, ceil_div, pitch_for, threads_for
+from pfgpu.resamplers._job import DEPTH, MASS_BITS, Job, mass_of
 from pfgpu.resamplers.base import Resampler
 
 _ROUNDED_BLOCK = 256
@@ -77,6 +77,19 @@ def cumulative_launches(job: Job, cdf: str = "exact") -> tuple[Array, list[Launc
         job.bind("cdf.rounded_starts", blocks, across, sums=sums, starts=starts, blocks=blocks),
         job.bind("cdf.rounded_scans", 2 * block, blocks, starts=starts, cdf=out, block=block),
     ]
+
+
+def guide_bits(n: int) -> int:
+    """An entry for every 8 to 16 cumulative weights: a cache line or two."""
+    return max(n.bit_length() - 4, 0)
+
+
+def guide_table(job: Job, cdf: Array) -> tuple[Array, Launch]:
+    """What `guided_search` in guide.h needs for this cdf, and the launch that fills it."""
+    bits = guide_bits(job.n)
+    guide = job.device.zeros((job.filters, pitch_for(2**bits + 1)), np.int32)
+    threads = threads_for(2**bits + 1, DEPTH)
+    return guide, job.bind("guide.fill_guide", 200, threads, cdf=cdf, guide=guide, bits=bits)
 
 
 @dataclass

@@ -9,7 +9,6 @@ from itertools import islice
 
 from pfgpu._arguments import fraction, whole_number
 from pfgpu.devices.base import Array
-from pfgpu.devices.random import Streams
 from pfgpu.resamplers._job import DEPTH, evenness, mass_of
 from pfgpu.resamplers._rounds import Rounds
 from pfgpu.resamplers.base import Resampler
@@ -48,7 +47,7 @@ class Chains(Resampler):
         B = self._rounds().choose(evenness(mass_of(weights), n))
         k = starts(n, size, rng, streams)
         for j in islice(self._proposals(k, n, streams), B):
-            u = streams.each_particle(Streams.unit)
+            u = streams.uniforms()
             k = rng.xp.where(u * weights[k] < weights[j], j, k)
         return k
 

@@ -67,4 +67,4 @@ class Resampler(ABC):
 
     def _bytes_per_particle(self) -> int:
         """At most how much memory the kernels need besides the job's."""
-        return 10
+        return 11

@@ -20,7 +20,7 @@ class Metropolis(Chains):
 
     def _proposals(self, start: Array, n: int, streams: KernelStreams) -> Iterator[Array]:
         while True:
-            yield streams.each_particle(lambda s: s.below(n))
+            yield streams.indices(n)
 
     def _launches(self, job: Job) -> list[Launch]:
         return [job.bind("metropolis.metropolis", self._cost(0.8))]

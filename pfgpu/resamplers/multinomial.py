@@ -4,7 +4,13 @@ from __future__ import annotations
 
 from pfgpu.devices.base import Array
 from pfgpu.devices.launch import Launch
-from pfgpu.resamplers._cdf import PrefixSum, cumulative, cumulative_launches
+from pfgpu.resamplers._cdf import (
+    PrefixSum,
+    cumulative,
+    cumulative_launches,
+    guide_bits,
+    guide_table,
+)
 from pfgpu.resamplers._job import Job
 from pfgpu.resamplers.rng import KernelStreams, Rng
 
@@ -17,7 +23,7 @@ class Multinomial(PrefixSum):
     `cdf` is "exact" (64-bit fixed point) or "float32", the paper's.
     """
 
-    _kernel_files = ("multinomial", "cdf")
+    _kernel_files = ("multinomial", "cdf", "guide")
 
     def ancestors(self, weights: Array, size: int, rng: Rng) -> Array:
         cdf = cumulative(rng.xp, weights, self.cdf)
@@ -27,4 +33,6 @@ class Multinomial(PrefixSum):
 
     def _launches(self, job: Job) -> list[Launch]:
         cdf, launches = cumulative_launches(job, self.cdf)
-        return [*launches, job.bind("multinomial.multinomial", 200, cdf=cdf)]
+        guide, filling = guide_table(job, cdf)
+        given = {"cdf": cdf, "guide": guide, "bits": guide_bits(job.n)}
+        return [*launches, filling, job.bind("multinomial.multinomial", 200, None, **given)]

@@ -1,17 +1,18 @@
 // Where a shared offset sends a chain. Mirrors `proposals` in megopolis.py.
-// `read` calls use(chain, weights there) for each chain in turn.
+// `read` calls use(v, weights there) for each vector of chains in turn.
 #include "resamplers/chains.h"
 
 // When n is whole warps, a warp reads one aligned run of weights, rotated.
 struct Aligned {
   template <class F> static FN void read(const Chains& chains, int offset, int n, F use) {
-    int first = wrap((chains.start[0] & -WARP) + (offset & -WARP), n), lane = chains.start[0] & (WARP - 1);
-    auto from = [&](int c, const float* run) INLINED {
+    int first = wrap((chains.start[0] & -WARP) + (offset & -WARP), n);
+    auto from = [&](int v, const float* run) INLINED {
+      int lane = PARTS > 1 ? v % PARTS * LANES : chains.start[0] & (WARP - 1);
       prefetch(run + CHAINS * WARP + lane);  // what the next tile reads in this round
-      use(c, load_rotated(run, (lane + offset) & (WARP - 1)));
+      use(v, load_rotated(run, (lane + offset) & (WARP - 1)));
     };
-    if (first + CHAINS * WARP <= n) EACH_CHAIN(c) from(c, chains.w + first + c * WARP);
-    else EACH_CHAIN(c) from(c, chains.w + first), first = wrap(first + WARP, n);
+    if (first + CHAINS * WARP <= n) EACH_VECTOR(v) from(v, chains.w + first + v / PARTS * WARP);
+    else EACH_VECTOR(v) from(v, chains.w + first), first = wrap(first + ((v + 1) % PARTS ? 0 : WARP), n);
   }
   static FN vi32 index(int start, vi32 offset, int n) {
     vi32 run = (offset & -WARP) + (start & -WARP);
@@ -22,10 +23,10 @@ struct Aligned {
 // Otherwise it reads consecutive weights from wherever the offset falls.
 struct Plain {
   template <class F> static FN void read(const Chains& chains, int offset, int n, F use) {
-    EACH_CHAIN(c) {
-      int j = wrap(chains.start[c] + offset, n);
+    EACH_VECTOR(v) {
+      int j = wrap(chains.start[v] + offset, n);
       prefetch(chains.w + j + CHAINS * WARP);
-      use(c, load_ring(chains.w, j, n));
+      use(v, load_ring(chains.w, j, n));
     }
   }
   static FN vi32 index(int start, vi32 offset, int n) {

@@ -45,7 +45,7 @@ class _Partitioned(Chains):
         while True:
             if first is None or self._every_round:
                 first = streams.each_warp(lambda s: s.below(count)) * spacing
-            yield (first + streams.each_particle(lambda s: s.below(width))) % n
+            yield (first + streams.indices(width)) % n
 
     def _launches(self, job: Job) -> list[Launch]:
         width, count, spacing = self._partitions(job.n)

@@ -8,7 +8,6 @@ import numpy as np
 
 from pfgpu.devices.base import Array
 from pfgpu.devices.launch import Launch
-from pfgpu.devices.random import Streams
 from pfgpu.resamplers._chains import starts
 from pfgpu.resamplers._job import MASS_BITS, Job, mass_of
 from pfgpu.resamplers.base import Resampler
@@ -42,11 +41,11 @@ class Rejection(Resampler):
         if mass_of(weights) < _least_mass(n):
             return Systematic().ancestors(weights, size, rng)
         i = starts(n, size, rng, streams)
-        k = rng.xp.where(streams.each_particle(Streams.unit) < weights[i], i, -1)
+        k = rng.xp.where(streams.uniforms() < weights[i], i, -1)
         offered = proposals(i, n, streams)
         while (k < 0).any():
             j = next(offered)
-            k = rng.xp.where((k < 0) & (streams.each_particle(Streams.unit) < weights[j]), j, k)
+            k = rng.xp.where((k < 0) & (streams.uniforms() < weights[j]), j, k)
         return k
 
     def _launches(self, job: Job) -> list[Launch]:

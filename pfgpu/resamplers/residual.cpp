@@ -1,6 +1,6 @@
 // Two prefix sums, of each particle's whole copies and of what is left of its weight. The second
 // follows from the first: it is the cumulative weight less stride times the copies.
-#include "resamplers/cdf.h"
+#include "resamplers/guide.h"
 
 // One thread a filter: the only division.
 SCALAR_KERNEL residual_strides(Work at, const int* rounds, const u64* ends, u64* strides, int blocks,
@@ -41,21 +41,21 @@ SCALAR_KERNEL residual_scans(Work at, const float* weights, const int* rounds, c
   }
 }
 
-SCALAR_KERNEL residual(Work at, const i64* copies, const i64* rest, const int* rounds, int* ancestors,
-                       int n, int size) {
+SCALAR_KERNEL residual(Work at, const i64* copies, const i64* rest, const int* copy_guide,
+                       const int* rest_guide, const int* rounds, int* ancestors, int n, int size, int bits) {
   if (!rounds[at.filter]) return;
   copies += row_start(at.filter, n), rest += row_start(at.filter, n);
   int certain = int(copies[n - 1]), first = first_particle(at, TARGETS), found[TARGETS], drawn[TARGETS];
   int tile = (at.thread & -WARP) * TARGETS, tile_end = tile + WARP * TARGETS;
   i64 targets[TARGETS];
   if (tile < certain) {
-    UNROLL for (int k = 0; k < TARGETS; k++) targets[k] = first + k * WARP;
-    bisect_between(copies, n, tile, lesser(tile_end, certain) - 1, targets, found);
+    UNROLL for (int k = 0; k < TARGETS; k++) targets[k] = lesser(first + k * WARP, certain - 1);
+    guided_search(at, copies, copy_guide, n, bits, targets, found);
   }
   if (tile_end > certain) {
     Stream<u32> own(at, PER_THREAD, at.thread);
     UNROLL for (int k = 0; k < TARGETS; k++) targets[k] = own.below64(rest[n - 1]);
-    bisect<TARGETS>(rest, 0, n, targets, drawn);
+    guided_search(at, rest, rest_guide, n, bits, targets, drawn);
     UNROLL for (int k = 0; k < TARGETS; k++) if (first + k * WARP >= certain) found[k] = drawn[k];
   }
   write_found(at, found, ancestors, size);

@@ -8,7 +8,15 @@ import numpy as np
 
 from pfgpu.devices.base import Array
 from pfgpu.devices.launch import Launch
-from pfgpu.resamplers._cdf import block_ends, blocks_of, cdf_buffer, fixed_point, reciprocal
+from pfgpu.resamplers._cdf import (
+    block_ends,
+    blocks_of,
+    cdf_buffer,
+    fixed_point,
+    guide_bits,
+    guide_table,
+    reciprocal,
+)
 from pfgpu.resamplers._job import Job
 from pfgpu.resamplers.base import Resampler
 from pfgpu.resamplers.rng import KernelStreams, Rng
@@ -21,7 +29,7 @@ class Residual(Resampler):
     """Particle i gets floor(size w[i] / sum(w)) copies; the rest are drawn from the remainders."""
 
     unbiased = True
-    _kernel_files = ("residual", "cdf")
+    _kernel_files = ("residual", "cdf", "guide")
 
     def ancestors(self, weights: Array, size: int, rng: Rng) -> Array:
         xp, fixed = rng.xp, fixed_point(weights, weights)
@@ -44,6 +52,9 @@ class Residual(Resampler):
         sums = {"copies": cdf_buffer(job), "rest": cdf_buffer(job)}
         divide = {"blocks": blocks, "reciprocal": reciprocal(job.size)}
         scan = {"copy_ends": copy_ends, "block": block}
+        copy_guide, copy_filling = guide_table(job, sums["copies"])
+        rest_guide, rest_filling = guide_table(job, sums["rest"])
+        guides = {"copy_guide": copy_guide, "rest_guide": rest_guide, "bits": guide_bits(job.n)}
         return [
             *summing,
             job.bind("residual.residual_strides", 50, (1, job.filters), **known, **divide),
@@ -51,8 +62,10 @@ class Residual(Resampler):
             job.bind(
                 "residual.residual_scans", 2 * min(block, job.n), blocks, **known, **sums, **scan
             ),
-            job.bind("residual.residual", 200, **sums),
+            copy_filling,
+            rest_filling,
+            job.bind("residual.residual", 200, None, **sums, **guides),
         ]
 
     def _bytes_per_particle(self) -> int:
-        return 20
+        return 21

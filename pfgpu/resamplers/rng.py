@@ -52,8 +52,9 @@ class Rng:
         count, clock = math.prod(shape), Clock.from_buffer_copy(self._clock)
         self._calls += 1
         clock.key = (clock.key + self._calls * 0x9E3779B97F4A7C15) % 2**64
-        streams = Streams(self.xp, clock, Purpose.PLUG_IN, ceil_div(count, DEPTH))
-        parts = [streams.below64(n) for _ in range(min(DEPTH, max(count, 1)))]
+        depth = min(DEPTH, 1 + count // 1024)  # short arrays cost by the operation, not by length
+        streams = Streams(self.xp, clock, Purpose.PLUG_IN, ceil_div(count, depth))
+        parts = [streams.below64(n) for _ in range(depth)]
         values = finish(self.xp.concatenate(parts)[:count])
         return values[0].item() if size is None else values.reshape(shape)
 
@@ -95,7 +96,26 @@ class KernelStreams:
 
     def each_particle(self, draw: Draw) -> Array:
         streams = self._of(Purpose.PER_THREAD, self._xp, self._threads)
-        tiles = self._xp.stack([draw(streams).reshape(-1, WARP) for _ in range(DEPTH)], axis=1)
+        return self._tiled([draw(streams) for _ in range(DEPTH)])
+
+    def uniforms(self) -> Array:
+        """A float32 on [0, 1) for each chain, in steps of 2^-23."""
+        return (self._words() & 0x7FFFFF).astype(np.float32) * 2.0**-23
+
+    def indices(self, n: int) -> Array:
+        """An integer on 0..n-1 for each chain."""
+        if n > 2**16 or n & (n - 1):
+            return self.each_particle(lambda s: s.below(n))
+        return (self._words().astype(np.int64) * n) >> 32
+
+    def _words(self) -> Array:
+        """Mirrors `Chains.word` in chains.h: a word serves two chains, with its halves swapped."""
+        streams = self._of(Purpose.PER_THREAD, self._xp, self._threads)
+        words = [streams.next() for _ in range(DEPTH // 2)]
+        return self._tiled([word for x in words for word in (x, x << 16 | x >> 16)])
+
+    def _tiled(self, draws: list[Array]) -> Array:
+        tiles = self._xp.stack([draw.reshape(-1, WARP) for draw in draws], axis=1)
         return tiles.reshape(-1)[: self._size]
 
     def each_warp(self, draw: Draw) -> Array:

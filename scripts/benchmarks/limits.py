@@ -24,20 +24,25 @@ B = 32
 # The two halves of Megopolis's inner loop, each alone.
 HALVES = Source(
     "halves",
-    """#include "resamplers/offsets.h"
+    """#define SHARED_LINES
+#include "resamplers/offsets.h"
 
 KERNEL read_only(Work at, const float* weights, int* ancestors, int n, int rounds) {
-  Chains chains(at, weights, n, n);
+  if (idle(at)) return;
+  vi32 choices[VECTORS];
+  Chains chains(at, weights, n, n, choices);
   for (int b = 0; b < rounds; b++)
     Aligned::read(chains, chains.shared.below(n), n,
-                  [&](int c, vf32 w) INLINED { chains.choice[c] ^= reinterpret<vi32>(w); });
+                  [&](int v, vf32 w) INLINED { chains.choice[v] ^= reinterpret<vi32>(w); });
   chains.write(at, ancestors, n);
 }
 
 KERNEL random_only(Work at, const float* weights, int* ancestors, int n, int rounds) {
-  Chains chains(at, weights, n, n);
+  if (idle(at)) return;
+  vi32 choices[VECTORS];
+  Chains chains(at, weights, n, n, choices);
   for (int b = 0; b < rounds; b++)
-    EACH_CHAIN(c) chains.choice[c] ^= reinterpret<vi32>(unit(chains.own.next()));
+    EACH_VECTOR(v) chains.choice[v] ^= reinterpret<vi32>(chains.one_to_two(v));
   chains.write(at, ancestors, n);
 }
 """,

@@ -97,7 +97,7 @@ def test_jobs_take_the_gpus_in_turn(stand_in):
 
 def test_report_rebuilds_and_notes_a_shared_device(swept, tmp_path):
     shutil.copytree(swept[0] / "jobs", tmp_path / "jobs")
-    command("report", f"out={tmp_path}")
+    command("report", f"out={tmp_path}", plots=False)
     assert (tmp_path / "results.csv").read_text() == (swept[0] / "results.csv").read_text()
     for name, text in pieces(tmp_path).items():
         (tmp_path / "jobs" / name).write_text(json.dumps(json.loads(text) | {"started": 0}))
@@ -121,7 +121,7 @@ def test_format_version_1_still_opens(tmp_path):
 
 
 def test_one_failing_job_costs_only_itself(swept, tmp_path):
-    done = command(*SMALL, "B=8,0,16", f"out={tmp_path}", fails=True)
+    done = command(*SMALL, "B=8,0,16", f"out={tmp_path}", fails=True, plots=False)
     assert "job 2" in done.stderr.splitlines()[-1] and "B must be" in done.stderr
     assert rmses(tmp_path) == rmses(swept[0])
 
@@ -146,7 +146,7 @@ def test_any_key_can_be_swept(tmp_path):
 
 def test_a_stopped_sweep_resumes_to_the_same_result(workspace):
     sweep = [*SMALL, "model=slow", "model.process_variance=1,2,3,4", "resampler=systematic"]
-    command(*sweep, "out=whole", cwd=workspace)
+    command(*sweep, "out=whole", cwd=workspace, plots=False)
     for stop in (signal.SIGKILL, signal.SIGINT):
         (workspace / "hold").touch()
         process = subprocess.Popen(
@@ -166,7 +166,7 @@ def test_a_stopped_sweep_resumes_to_the_same_result(workspace):
     finished = pieces(workspace / "parts")
     assert "resumes" in messages and len(finished) == len(rmses(workspace / "parts")) == 4
     os.remove(workspace / "hold")
-    command(*sweep, "out=parts", cwd=workspace)
+    command(*sweep, "out=parts", cwd=workspace, plots=False)
     assert (
         rmses(workspace / "parts") == rmses(workspace / "whole")
         and len(rmses(workspace / "whole")) == 8
@@ -177,12 +177,7 @@ def test_a_stopped_sweep_resumes_to_the_same_result(workspace):
 def test_a_result_is_not_reused_after_its_source_or_device_changes(workspace):
     def run(**env):
         done = command(
-            "bench",
-            *SMALL[2:],
-            "model=slow",
-            "out=o",
-            cwd=workspace,
-            **env,
+            "bench", *SMALL[2:], "model=slow", "out=o", cwd=workspace, plots=False, **env
         )
         assert len(rows_of(workspace / "o/results.csv")) == 2
         return "already done" in done.stderr

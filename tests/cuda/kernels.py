@@ -1,11 +1,12 @@
 """CUDA source built twice: by NVRTC, for its parameter lists, and by g++, to be run."""
 
 import ctypes
+import fcntl
+import hashlib
 import os
 import re
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 from unittest import mock
 
@@ -31,24 +32,32 @@ class Run(ctypes.Structure):
     ]
 
 
+def build(code, folder):
+    with mock.patch.dict(sys.modules, cupy=real_cupy):
+        ptx = compile_text(code, "sm_80")[0]
+    runners = "".join(
+        f'extern "C" UNCHECKED void run_{name}(Run* r) {{ launch(pf::{name}, r); }}\n'
+        for name in re.findall(r"\.entry (\w+)\(", ptx)
+    )
+    text = Path(__file__).with_name("host.h").read_text() + code + runners
+    command = ["g++", *FLAGS, "-x", "c++", "-", "-o", folder / "host.so"]
+    subprocess.run(command, input=text, text=True, check=True)
+    (folder / "ptx").write_text(ptx)
+
+
 class Module:
     def __init__(self, code):
-        with mock.patch.dict(sys.modules, cupy=real_cupy):
-            ptx = compile_text(code, "sm_80")[0]
+        folder = Path(os.environ["PFGPU_CACHE_DIR"], hashlib.sha256(code.encode()).hexdigest())
+        folder.mkdir(parents=True, exist_ok=True)
+        with open(folder / "lock", "w") as lock:  # the run's workers share their builds
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (folder / "ptx").exists():
+                build(code, folder)
+        entries = re.findall(r"\.entry (\w+)\((.*?)\)", (folder / "ptx").read_text(), re.S)
         self.parameters = {
-            name: re.findall(r"\.param \.([a-z])(\d+)", declared)
-            for name, declared in re.findall(r"\.entry (\w+)\((.*?)\)", ptx, re.S)
+            name: re.findall(r"\.param \.([a-z])(\d+)", declared) for name, declared in entries
         }
-        runners = "".join(
-            f'extern "C" UNCHECKED void run_{name}(Run* r) {{ launch(pf::{name}, r); }}\n'
-            for name in self.parameters
-        )
-        text = Path(__file__).with_name("host.h").read_text() + code + runners
-        path = os.path.join(tempfile.mkdtemp(dir=os.environ["PFGPU_CACHE_DIR"]), "host.so")
-        subprocess.run(
-            ["g++", *FLAGS, "-x", "c++", "-", "-o", path], input=text, text=True, check=True
-        )
-        self.library = ctypes.CDLL(path)
+        self.library = ctypes.CDLL(str(folder / "host.so"))
 
     def launch(self, name, grid, block, arguments, watched=None):
         """Arrays are NumPy's here. Returns (thread, byte offset) for each load from `watched`."""

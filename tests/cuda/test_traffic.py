@@ -25,9 +25,9 @@ def gpu_filter(n=100, device="cuda", **options):
         ({"resampler": rs.Metropolis(), "estimate_after_resampling": False}, 7, 4),
         ({"resampler": rs.Systematic()}, 8, 4),
         ({"resampler": rs.Stratified()}, 8, 4),
-        ({"resampler": rs.Multinomial()}, 8, 4),
+        ({"resampler": rs.Multinomial()}, 9, 4),
         ({"resampler": rs.Rejection()}, 9, 4),
-        ({"resampler": rs.Residual()}, 10, 5),
+        ({"resampler": rs.Residual()}, 12, 5),
     ],
     ids=str,
 )

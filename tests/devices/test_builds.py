@@ -98,6 +98,6 @@ def test_the_inner_loop_of_megopolis_is_vector_code():
     listing = subprocess.check_output(["objdump", "-d", "--no-show-raw-insn", path], text=True)
     register = {16: "zmm", 8: "ymm", 4: "xmm"}[Cpu().compiler.lanes]
     # u * w[k] < w[j], for each of the eight chains, and never one float at a time
-    for instruction in ("mulps", r"cmp\w*ps", "cvtdq2ps"):
+    for instruction in (r"(?:mul|fmsub132)ps", r"cmp\w*ps"):
         assert len(re.findall(rf"{instruction}\s.*{register}", listing)) >= 8
     assert not re.search(r"mulss|comiss", listing)

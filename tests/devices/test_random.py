@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -5,6 +7,7 @@ from scipy import stats
 from pfgpu.devices.cpu import Cpu
 from pfgpu.devices.launch import Clock, Source
 from pfgpu.devices.random import Purpose, Streams, philox
+from pfgpu.resamplers.rng import KernelStreams, Rng
 
 # The known-answer vectors for Philox4x32-10 that Random123 publishes: counter, key, output.
 VECTORS = [
@@ -59,7 +62,31 @@ def test_a_large_bound_favours_no_value():
 @pytest.mark.parametrize("field", ["key", "step", "repeat", "first_filter"])
 def test_each_part_of_the_clock_gives_other_numbers(field):
     a, b = (
-        Streams(np, clock, Purpose.PREDICT, 10**4).unit()
+        Streams(np, clock, Purpose.PREDICT, 10**4).next().astype(float)
         for clock in (Clock(), Clock(**{field: 1}))
     )
     assert stats.pearsonr(a, b).pvalue > 1e-4
+
+
+def test_chains_that_share_a_word_draw_independent_numbers():
+    streams = KernelStreams(Rng(Cpu(), Clock(key=1)), 2**21)
+    for draws in ((streams.uniforms() * 2**16).astype(int), streams.indices(2**16)):
+        first, second = draws.reshape(-1, 2, 32).swapaxes(0, 1).reshape(2, -1)
+        for a, b in product((first >> 8, first & 255), (second >> 8, second & 255)):
+            assert stats.chisquare(np.bincount(256 * a + b, minlength=2**16)).pvalue > 1e-4
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 3e-7), (np.float64, 1e-15)])
+def test_the_normal_samplers_sine_and_cosine(dtype, tolerance):
+    text = """#include "functions.h"
+KERNEL turn(Work at, const real* turns, real* sines, real* cosines) {
+  vreal s, c;
+  sincos_turns(load(turns + at.thread), s, c);
+  store(sines + at.thread, s), store(cosines + at.thread, c);
+}
+"""
+    turns = np.r_[np.arange(33) / 32, np.random.default_rng(0).random(4063)].astype(dtype)
+    s, c = np.zeros((2, 4096), dtype)
+    source = Source("turn", text, dtype == np.float64)
+    Cpu().bind(source, "turn", (1, 4096), 1, turns=turns, sines=s, cosines=c)(Clock())
+    assert abs(c + 1j * s - np.exp(2j * np.pi * turns.astype(float))).max() < tolerance

@@ -10,6 +10,7 @@ from pfgpu import resamplers as rs
 from pfgpu.devices import launch
 from pfgpu.devices.random import Streams
 from pfgpu.resamplers import _job, _standalone
+from pfgpu.resamplers.rng import KernelStreams
 from tests.support import EVERY_RESAMPLER, cpu_filter
 
 pytestmark = pytest.mark.filterwarnings("ignore:B reached its cap")
@@ -66,18 +67,17 @@ def test_systematic_copies_the_particles_that_its_ancestors_name(n):
 @pytest.mark.parametrize("resampler", [r for r in EVERY_RESAMPLER if r.unbiased], ids=repr)
 def test_extreme_random_numbers_never_choose_a_zero_weight(resampler, bits, monkeypatch):
     if isinstance(resampler, rs.Rejection):  # its offsets must still vary, or it would never end
-        before, after = "vi32(bits >> 8)", f"vi32((bits & 0u) + {bits >> 8}u)"
-        monkeypatch.setattr(
-            Streams, "unit", lambda s: (s.next() * 0 + (bits >> 8)).astype("f4") * 2**-24
-        )
+        header, before, after = "resamplers/chains.h", "(word(v) &", f"((vu32{{}} + {bits}u) &"
+        words = KernelStreams._words
+        monkeypatch.setattr(KernelStreams, "_words", lambda s: np.full_like(words(s), bits))
     else:
+        header = "devices/include/random.h"
         before, after = "return result;", f"return (result & 0u) + {bits}u;"
         monkeypatch.setattr(Streams, "next", lambda s: np.full_like(s._state[0], bits))
-    header = launch.read("devices/include/random.h")
-    assert before in header
     read = launch.read
+    assert before in read(header)
     monkeypatch.setattr(
-        launch, "read", lambda p: read(p).replace(before, after) if "random.h" in p else read(p)
+        launch, "read", lambda p: read(p).replace(before, after) if p == header else read(p)
     )
     monkeypatch.setattr(
         _job, "packaged", lambda p: replace(launch.packaged(p), text=read(p) + f"// {after}")

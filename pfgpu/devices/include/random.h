@@ -40,7 +40,7 @@ template <class U> struct Stream {
   // Uniform on 0..n-1. One word would favour some values by n / 2^32, so it takes two, unless n is
   // a power of two.
   FN U below(u32 n) {
-    if (!(n & (n - 1))) return next() >> 1 >> shift_below(n);
+    if (!(n & (n - 1))) return leading(next(), n);
     U low, high = multiply_wide(next(), n, low), unused;
     U sum = multiply_wide(next(), n, unused);
     return high + (((low >> 1) + (sum >> 1) + (low & sum & 1u)) >> 31);
@@ -51,12 +51,10 @@ template <class U> struct Stream {
     return i64(multiply_high(high << 32 | next(), u64(n)));
   }
 
-  static FN int shift_below(u32 power) { return 158 - (reinterpret<int>(float(power)) >> 23); }
+  // The leading bits that make a number below `power`, which is a power of two.
+  static FN U leading(U bits, u32 power) { return bits >> 1 >> (158 - (reinterpret<int>(float(power)) >> 23)); }
 };
 
 FN Stream<vu32> lane_stream(Work at, Purpose purpose) {
   return Stream<vu32>(at, purpose, vu32(lane_numbers() + at.thread));
 }
-
-// Uniform on [0, 1), in steps of 2^-24.
-FN vf32 unit(vu32 bits) { return convert<vf32>(vi32(bits >> 8)) * 0x1p-24f; }
