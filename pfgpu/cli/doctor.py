@@ -12,8 +12,8 @@ from pfgpu._errors import FilterError
 from pfgpu._files import write_text
 from pfgpu.cli.console import explain, say, show
 from pfgpu.cli.job import Job
-from pfgpu.devices.launch import PACKAGE
-from pfgpu.devices.nvrtc import compile_for, compile_text
+from pfgpu.devices.launch import PACKAGE, Source
+from pfgpu.devices.nvrtc import compile_for
 from pfgpu.experiments import health
 from pfgpu.experiments.kernels import library_sources, model_sources
 from pfgpu.experiments.markdown import Section
@@ -46,7 +46,7 @@ def run(job: Job) -> None:
 
 
 def _compile(job: Job, arch: str) -> None:
-    compile_text("", arch)  # a wrong name, or no NVRTC, is said before anything is written
+    compile_for(Source("none", ""), arch)  # a wrong name, or no NVRTC, is said before any writing
     sources = library_sources()
     if "model" in job.config:
         sources |= model_sources(job.model().name, job.model().value)

@@ -36,9 +36,7 @@ def nvrtc_version() -> tuple[int, int]:
 
 
 def compile_text(text: str, arch: str) -> tuple[str, str]:
-    """The PTX and the assembler's log."""
-    if not re.fullmatch(r"sm_\d+[af]?", arch):
-        raise ValueError(f"arch must look like sm_80, not {arch!r}")
+    """The PTX and the assembler's log. An `arch` like compute_80 stops before the assembler."""
     nvrtc_version()
     nvrtc = import_cupy().cuda.nvrtc
     program = nvrtc.createProgram(text, "kernel.cu", [], [])
@@ -53,6 +51,8 @@ def compile_text(text: str, arch: str) -> tuple[str, str]:
 
 
 def compile_for(source: Source, arch: str) -> Compiled:
+    if not re.fullmatch(r"sm_\d+[af]?", arch):
+        raise ValueError(f"arch must look like sm_80, not {arch!r}")
     text = cuda_text(source)
     ptx, log = compile_text(text, arch)
     kernels = {}

@@ -24,13 +24,13 @@ FN vi32 ring_index(vi32 start, int n) {
 }
 
 struct Chains {
-  Stream<vu32> first_stream, second_stream;
-  vu32 words[PARTS];
+  Stream<vu32> first_stream, second_stream;  // one for each part
+  vu32 words[PARTS];                         // what each last gave
   Stream<u32> shared;  // every thread of the filter draws the same numbers from this
   const float* w;
   int start[VECTORS];  // the particle that the first lane's chain starts at
   vf32 weight[VECTORS];
-vi32* choice;  // VECTORS of them. Apart, so that they alone go to memory where registers are short
+  vi32* choice;  // VECTORS of them: apart, so that they alone go to memory where registers are short
 
   FN Chains(Work at, const float* weights, int n, int size, vi32* choices)
       : first_stream(lane_stream(at, PER_THREAD)),

@@ -15,10 +15,11 @@ __all__ = ["Megopolis"]
 
 def proposals(i: Array, n: int, streams: KernelStreams) -> Iterator[Array]:
     """One offset a round, shared by all particles, so that each round is a permutation."""
+    warp_start = i - i % WARP
     while True:
         o = streams.shared(lambda s: s.below(n))
         if len(i) == n and n % WARP == 0:  # a warp reads one aligned run of weights, rotated
-            yield (i - i % WARP + o - o % WARP + (i + o) % WARP) % n
+            yield (warp_start + (o - o % WARP) + ((i + o) & (WARP - 1))) % n
         else:
             yield (i + o) % n
 

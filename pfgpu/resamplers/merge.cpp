@@ -32,7 +32,9 @@ struct Block {
 
   // Systematic places, from float64 sums. Those are within 2^-21 of a target's spacing here, so they
   // are right unless one comes closer than that to a target; then this returns false.
-  FN bool estimate_places(const float* w, double position, double spacings_per_weight, const float* wanted_next) {
+  // Meanwhile it prefetches as many values from `wanted_next`.
+  FN bool estimate_places(const float* w, double position, double spacings_per_weight,
+                          const float* wanted_next) {
     using Halves = Across<LANES / 2>;
     // From 2^20 on, a float64's upper word ends in its whole part, and its lower word is its fraction.
     Wide::Half before = Wide::Half{} + (position + 0x1p-21 + 0x1p20);
@@ -76,7 +78,7 @@ FN u32 systematic_places(Work at, Block& block, const float* weights, const i64*
   double scale = fixed_scale(mass[at.filter], n), stride = spacing.stride;
   double position = i64(block.low + spacing.lead - first * spacing.stride) / stride;
   bool precise = targets < 1 << 19 && spacing.stride > i64(BLOCK) << 22;
-  if (!(precise && block.estimate_places(w, position, scale / stride, wanted_next)))
+  if (!(precise && block.estimate_places(w, position, scale / stride, wanted_next ? wanted_next : w)))
     for (i64 k = 0, cdf = block.low; k < block.count; k++)
       block.places[k] = u32(spacing.targets_below(cdf += fixed(w[k], scale)) - first);
   return targets;
@@ -87,7 +89,7 @@ SCALAR_KERNEL systematic_from_weights(Work at, const float* weights, const int* 
   if (!rounds[at.filter]) return;
   Block block(at, n);
   u64 first;
-  u32 targets = systematic_places(at, block, weights, mass, ends, n, size, first, weights + row_start(at.filter, n) + block.start);
+  u32 targets = systematic_places(at, block, weights, mass, ends, n, size, first, nullptr);
   block.expand(ancestors + row_start(at.filter, size) + first, targets);
 }
 

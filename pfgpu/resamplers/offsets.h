@@ -12,7 +12,10 @@ struct Aligned {
       use(v, load_rotated(run, (lane + offset) & (WARP - 1)));
     };
     if (first + CHAINS * WARP <= n) EACH_VECTOR(v) from(v, chains.w + first + v / PARTS * WARP);
-    else EACH_VECTOR(v) from(v, chains.w + first), first = wrap(first + ((v + 1) % PARTS ? 0 : WARP), n);
+    else EACH_VECTOR(v) {
+      from(v, chains.w + first);
+      if (v % PARTS == PARTS - 1) first = wrap(first + WARP, n);
+    }
   }
   static FN vi32 index(int start, vi32 offset, int n) {
     vi32 run = (offset & -WARP) + (start & -WARP);

@@ -109,6 +109,10 @@ def make_case(model: str, n: int, steps: int, batch: int | None, device: Any) ->
     return {"model": model, "n": n, "batch": batch, "z": z.tolist(), "device": device.name}
 
 
+def _figure(ms: float) -> str:
+    return f"{ms:,.0f}" if ms >= 99.5 else f"{ms:#.3g}"
+
+
 def compare(options: Any) -> tuple[str, dict[str, Any]]:
     device, rows, figures, worst = get_device(options.device), [], {}, 0.0
     with workers(device) as processes:
@@ -137,7 +141,7 @@ def compare(options: Any) -> tuple[str, dict[str, Any]]:
                 rows.append([
                     label if name == "pfgpu" else "",
                     NAMES.get(name, name),
-                    f"{np.median(ms):.3g} ({ms.min():.3g} to {ms.max():.3g})",
+                    f"{_figure(np.median(ms))} ({_figure(ms.min())} to {_figure(ms.max())})",
                     *ratios,
                     f"{own['compile']:.1f}",
                     f"{np.mean(own['log_likelihood']):.2f}",
@@ -180,6 +184,6 @@ def against_size(options: Any) -> tuple[str, dict[str, Any]]:
     axes.legend()
     save_figure(figure, options.out / "time_against_n")
     rows = [
-        [power_label(n), *(f"{ms[k]:.3g}" for ms in times.values())] for k, n in enumerate(sizes)
+        [power_label(n), *(_figure(ms[k]) for ms in times.values())] for k, n in enumerate(sizes)
     ]
     return markdown_table(["N", *(NAMES.get(name, name) for name in times)], rows), {"ms": times}

@@ -34,7 +34,7 @@ class Run(ctypes.Structure):
 
 def build(code, folder):
     with mock.patch.dict(sys.modules, cupy=real_cupy):
-        ptx = compile_text(code, "sm_80")[0]
+        ptx = compile_text(code, "compute_80")[0]
     runners = "".join(
         f'extern "C" UNCHECKED void run_{name}(Run* r) {{ launch(pf::{name}, r); }}\n'
         for name in re.findall(r"\.entry (\w+)\(", ptx)

@@ -31,6 +31,7 @@ def test_library_kernels(name, arch):
             if entry.startswith("residual_strides"):  # one thread a filter, and no loop
                 continue
             assert not re.search(r"\b(add|sub|mul|fma|div|rcp|sqrt|setp)[.\w]*\.f64", entry)
+            assert ".local" not in entry  # arrays stay in registers
             assert not re.search(r"\b(div|rem)\.[su]64", entry)
 
 

@@ -58,7 +58,12 @@ def test_a_build(compiler, simd, monkeypatch):
         np.testing.assert_allclose(got, functions(*inputs), rtol=tolerance, atol=tolerance)
 
     model, z, inputs = tracking(8)
-    assert_matches_kalman(cpu_filter(model, 4000, batch=16).run(z, inputs), model, z, inputs)
+    fused, apart = (
+        cpu_filter(model, 4000, batch=16, resampler=resampler).run(z, inputs)
+        for resampler in (rs.Systematic(), rs.NicelySystematic())
+    )
+    assert_matches_kalman(fused, model, z, inputs)
+    np.testing.assert_array_equal(fused.mean, apart.mean)
 
 
 def test_draws_do_not_depend_on_the_vector_width(monkeypatch):

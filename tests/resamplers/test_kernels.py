@@ -9,6 +9,7 @@ from models.bearings import Bearings
 from pfgpu import resamplers as rs
 from pfgpu.devices import launch
 from pfgpu.devices.random import Streams
+from pfgpu.models import Kitagawa
 from pfgpu.resamplers import _job, _standalone
 from pfgpu.resamplers.rng import KernelStreams
 from tests.support import EVERY_RESAMPLER, cpu_filter
@@ -52,11 +53,11 @@ def test_kernel_equals_definition_on_many_blocks(resampler):
 
 @pytest.mark.filterwarnings("ignore:the ESS collapsed")
 @pytest.mark.parametrize("n", [1, 33, 5000, 70_000])
-def test_systematic_copies_the_particles_that_its_ancestors_name(n):
+@pytest.mark.parametrize("model", [Bearings(bearing_sd=1e-3), Kitagawa()], ids=["peaked", "scalar"])
+def test_systematic_copies_the_particles_that_its_ancestors_name(model, n):
     # Nicely finds the same ancestors, and leaves the copying to the filter.
     filters = [
-        cpu_filter(Bearings(bearing_sd=1e-3), n, resampler=r)
-        for r in (rs.Systematic(), rs.NicelySystematic())
+        cpu_filter(model, n, resampler=r, batch=2) for r in (rs.Systematic(), rs.NicelySystematic())
     ]
     for pf in filters:
         pf.run([1.0, 1.05])
