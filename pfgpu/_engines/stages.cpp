@@ -85,10 +85,13 @@ KERNEL copy_particles(Work at, const real* states, real* next_states, const int*
   for (int k = 0; k < components; k++) {
     const real* x = states + row_start(at.filter, n) * components + row_start(k, n);
     real* next_x = next_states + (x - states);
-    FOR_EACH_PARTICLE(i, at, depth, n) {
-      prefetch(ancestors + i + WARP * depth), prefetch(x + i + WARP * depth);
-      if (resampled) copy_indexed(next_x + i, x, ancestors + i);
-      else store(next_x + i, load(x + i));
+    FOR_ANY_SHARE(i, at, depth, n) {
+      prefetch(next_x + i + 1024);
+      if (resampled) {
+        prefetch(ancestors + i + 1024);
+        if (i + 256 < n) prefetch_indexed(x, ancestors + i + 256);
+        copy_indexed(next_x + i, x, ancestors + i);
+      } else store(next_x + i, load(x + i));
     }
   }
 }

@@ -55,3 +55,11 @@ FN int first_particle(Work at, int depth) {
 }
 #define FOR_EACH_PARTICLE(i, at, depth, n) \
   for (int i = first_particle(at, depth), end_ = lesser(n, i + WARP * depth); i < end_; i += WARP)
+
+// For work whose result does not depend on which thread does it. A CPU then takes consecutive particles.
+#ifdef __CUDACC_RTC__
+#define FOR_ANY_SHARE FOR_EACH_PARTICLE
+#else
+#define FOR_ANY_SHARE(i, at, depth, n) \
+  for (int i = at.thread * depth, end_ = lesser(n, i + LANES * depth); i < end_; i += LANES)
+#endif

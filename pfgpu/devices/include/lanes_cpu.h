@@ -84,6 +84,9 @@ template <class T> FN auto gather(const T* p, vi32 index) {
 }
 
 FN void prefetch(const void* p) { __builtin_prefetch(p, 0, 2); }
+FN void prefetch_indexed(const real* p, const int* index) {
+  UNROLL for (int l = 0; l < LANES; l++) __builtin_prefetch(p + index[l]);
+}
 
 // p[(start + lane) % n], for 0 <= start < n.
 OUTLINED vf32 load_across_end(const float* p, int start, int n) {

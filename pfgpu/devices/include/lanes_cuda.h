@@ -31,6 +31,7 @@ template <class T> FN void store(T* p, T x) { *p = x; }
 template <class T> FN T gather(const T* p, int index) { return p[index]; }
 FN void copy_indexed(real* out, const real* p, const int* index) { *out = p[*index]; }
 FN void prefetch(const void*) {}
+FN void prefetch_indexed(const real*, const int*) {}
 
 // p[(start + lane) % n], for 0 <= start < n.
 FN vf32 load_ring(const float* p, int start, int) { return p[start]; }

@@ -11,7 +11,7 @@ template <class U> FN U joined(U x) { return x; }
 template <class U> FN void philox(U& first, U& second, U& third, U& fourth, u64 key) {
   auto a = spread(first), b = spread(second), c = spread(third), d = spread(fourth);
   u32 k0 = u32(key), k1 = u32(key >> 32);
-  for (int round = 0; round < 10; round++, k0 += 0x9E3779B9u, k1 += 0xBB67AE85u) {
+  UNROLL for (int round = 0; round < 10; round++, k0 += 0x9E3779B9u, k1 += 0xBB67AE85u) {
     decltype(a) low0, high0 = multiply_wide(a, 0xD2511F53u, low0);
     decltype(a) low1, high1 = multiply_wide(c, 0xCD9E8D57u, low1);
     a = high1 ^ b ^ k0, b = low1, c = high0 ^ d ^ k1, d = low0;
