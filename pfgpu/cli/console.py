@@ -8,7 +8,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 from hydra.errors import HydraException, InstantiationException, MissingConfigException
 from omegaconf.errors import OmegaConfBaseException
@@ -24,7 +24,19 @@ from pfgpu.models._arrays import users_line
 
 
 def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    _write(sys.stderr, message)
+
+
+def answer(text: str) -> None:
+    _write(sys.stdout, text)
+
+
+def _write(stream: TextIO, text: str) -> None:
+    """A reader that has left, as `head` does, must not cost the work that is still to come."""
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def show(section: Section) -> None:
@@ -37,8 +49,10 @@ def show(section: Section) -> None:
         )
     for row in section.rows:
         table.add_row(*map(Text, row))
-    Console(width=400).print(table)  # never cut a number short
-    print("\n".join(section.notes), end="\n\n", flush=True)
+    console = Console(width=400)  # never cut a number short
+    with console.capture() as captured:
+        console.print(table)
+    answer(captured.get() + "\n".join(section.notes) + "\n")
 
 
 def plain_warnings() -> None:

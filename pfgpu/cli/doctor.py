@@ -10,7 +10,7 @@ from omegaconf import OmegaConf
 
 from pfgpu._errors import FilterError
 from pfgpu._files import write_text
-from pfgpu.cli.console import explain, say, show
+from pfgpu.cli.console import answer, explain, say, show
 from pfgpu.cli.job import Job
 from pfgpu.devices.launch import PACKAGE, Source
 from pfgpu.devices.nvrtc import compile_for
@@ -24,20 +24,20 @@ def run(job: Job) -> None:
     if job.config.arch is not None:
         return _compile(job, str(job.config.arch))
     for name, fact in health.inventory():
-        print(f"{name:24}{fact}", flush=True)
+        answer(f"{name:24}{fact}")
     n, model = job.count("n_particles"), job.model().value if "model" in job.config else None
     resamplers = [
         built_in("systematic"),
         *(built_in(name, B=job.rounds()[0]) for name in ("megopolis", "metropolis")),
     ]
     resamplers = [job.resampler()] if "resampler" in job.config else resamplers
-    print(
+    answer(
         f"\nChecks on {job.device.name} ({job.device.hardware()}); steps at N = {n:,}, B = "
         f"{job.config.B}"
     )
     failed = 0
     for name, finding, passed in health.checks(job.device, model, resamplers, n):
-        print(f"{name:24}{'ok' if passed else 'FAILED':8}{finding}", flush=True)
+        answer(f"{name:24}{'ok' if passed else 'FAILED':8}{finding}")
         failed += not passed
     if failed:
         raise FilterError(

@@ -15,7 +15,7 @@ from omegaconf import OmegaConf
 from pfgpu._files import write_text
 from pfgpu._plot import draw_result
 from pfgpu._reading.series import Series, read_series
-from pfgpu.cli.console import say
+from pfgpu.cli.console import answer, say
 from pfgpu.cli.job import Job
 from pfgpu.experiments.csv_out import write_csv
 from pfgpu.experiments.store import hardware, versions
@@ -65,7 +65,7 @@ def run(job: Job) -> None:
         raise
     _write(out, job, pf, series, result, None)
     last = np.array2string(result.mean[-1], precision=4)
-    print(
+    answer(
         f"{len(result)} steps of {', '.join(series.names)}: log-likelihood "
         f"{result.log_likelihood:.4f}, last mean {last}"
     )

@@ -144,7 +144,7 @@ def _notes(records: list[dict[str, Any]], rows: list[Piece]) -> list[str]:
 def _number(value: Any, digits: int = 3, error: Any = None) -> str:
     if value is None:
         return "-"
-    return f"{value:.{digits}f}" + (
+    return f"{value:z.{digits}f}" + (
         "" if error is None or math.isnan(error) else f" ± {error:.{digits}f}"
     )
 

@@ -1,5 +1,8 @@
 import json
+import os
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -43,6 +46,24 @@ def test_help():
 def test_a_mistake_gets_a_short_message(arguments, cause, tmp_path):
     message = command(*arguments.split(), f"out={tmp_path}", fails=True).stderr
     assert cause in message and len(message) < 800
+
+
+def test_a_closed_pipe_costs_no_results(tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    call = [
+        sys.executable,
+        "-m",
+        "pfgpu",
+        "table",
+        *SMALL,
+        "resampler=systematic",
+        "n_particles=99",
+    ]
+    call += ["timing_particles=99", f"out={tmp_path}"]
+    done = subprocess.run(call, cwd=ROOT, stdout=writing, stderr=writing)
+    os.close(writing)
+    assert done.returncode == 0 and len(rows_of(tmp_path / "results.csv")) == 2
 
 
 def test_table(tmp_path):
