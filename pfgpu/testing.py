@@ -72,8 +72,8 @@ def check_offspring(
             _expect(
                 gaps[k] < _LIMIT,
                 f"it is biased on {case}: {what.format(k)} had {seen[:, k].mean():.4f} "
-                "offspring on "
-                f"average, not {due[k]:.4f}, which is {gaps[k]:.1f} standard errors away",
+                f"offspring on average, not {due[k]:.4f}, which is {gaps[k]:.1f} "
+                "standard errors away",
             )
 
 

@@ -76,11 +76,10 @@ class Watch:
             if np.ptp(x) > 0 and rounding > _TOLERATED_ROUNDING * spread:
                 return (
                     f"float32 cannot resolve {f'component {k} of ' if engine.shape else ''}the "
-                    "state: "
-                    f"near {rows.mean[row, f, k]:.6g} its values are "
+                    f"state: near {rows.mean[row, f, k]:.6g} its values are "
                     f"{np.spacing(np.float32(size[row, f, k])):.2g} apart, and the particles' "
-                    "spread "
-                    f"is {spread:.2g}. Pass dtype='float64', or measure from a nearer origin."
+                    f"spread is {spread:.2g}. Pass dtype='float64', or measure from a nearer "
+                    "origin."
                 )
         return None
 

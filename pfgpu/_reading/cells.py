@@ -28,8 +28,8 @@ MISSING = {
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"
 _NUMBERS = {
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}' "
-        rf"]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}",
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}' ]\d{{3}})+)(?:[{mark}]\d*)?"
+        rf"|[{mark}]\d+){_EXPONENT}",
         re.ASCII,
     )
     for mark, other in (".,", ",.")
@@ -123,8 +123,7 @@ def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str | None) -> str
     if doubtful and not certain:
         raise ReadError(
             "line {}: {!r} could have a decimal mark or a thousands separator; say which mark is "
-            "the "
-            "decimal one, with decimal='.' or decimal=','".format(*doubtful)
+            "the decimal one, with decimal='.' or decimal=','".format(*doubtful)
         )
     return next(iter(certain), ".")
 

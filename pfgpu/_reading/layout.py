@@ -119,8 +119,7 @@ def _header(
         if " " not in title.cells[0] and not _is_comment(title):
             raise ReadError(
                 f"line {name.number}: {name.cells[0]!r} could be the column's name, or a value "
-                "under "
-                f"{title.cells[0]!r}; name the column with columns=[...]"
+                f"under {title.cells[0]!r}; name the column with columns=[...]"
             )
     return clean[-1]
 

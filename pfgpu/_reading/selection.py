@@ -118,8 +118,8 @@ def step_lines(table: Table, time: int | None, blank_rows: str | None) -> list[L
             if (table.width == 1) != bool(line.cells):
                 raise ReadError(
                     f"line {line.number} is blank, and with no time column it could be a missing "
-                    "observation or only "
-                    "a space; write NA there, or pass blank_rows='missing' or blank_rows='skip'"
+                    "observation or only a space; write NA there, or pass blank_rows='missing' or "
+                    "blank_rows='skip'"
                 )
         lines = [line for line in lines if line.cells]
     return [line if line.filled else Line(line.number, [""] * table.width) for line in lines]

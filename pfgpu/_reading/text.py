@@ -128,8 +128,7 @@ def _choose(lines: list[str], names: list[str], decimal: str | None, positions: 
     first = fits[rival][3][bool(heading)]
     raise ReadError(
         f"line {lines.index(sample[first.number - 1]) + 1}: {sample[first.number - 1]!r} could be "
-        "two columns, or one with a "
-        "decimal comma; pass delimiter=',' or decimal=','"
+        "two columns, or one with a decimal comma; pass delimiter=',' or decimal=','"
     )
 
 

@@ -19,7 +19,6 @@ END_TO_END: dict[tuple[str, int | None], tuple[float, float]] = {
     ("c1", 64): (0.818, 3.101),
     ("c2", 64): (0.867, 2.957),
 }
-RESAMPLERS = {name for name, _ in END_TO_END}
 UNBIASED_RMSE = END_TO_END["multinomial", None][1]
 
 #: (resampler, partition bytes): MSE / N on Gaussian weights with y = 0, 1, 2, 3, 4.
@@ -31,3 +30,8 @@ MSE: dict[tuple[str, int | None], tuple[float, ...]] = {
     ("c2", 128): (1.7034, 1.6066, 1.4670, 1.3842, 1.3413),
     ("c2", 2048): (1.0437, 1.0377, 1.0290, 1.0238, 1.0211),
 }
+
+
+def mark(resampler: str) -> str:
+    """What follows the label of a resampler that the paper does not have."""
+    return "" if resampler in ("exact", *(name for name, _ in END_TO_END)) else " †"

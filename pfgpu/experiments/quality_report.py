@@ -114,7 +114,7 @@ def _mse(records: list[Record], family: str, caption: str) -> Section:
     parameters = sorted({r["parameter"] for r in own})
     rows: dict[str, list[str]] = {}
     for r in (r for r in own if r["n_particles"] == n):
-        label = r["label"] + ("" if r["resampler"] in paper.RESAMPLERS else " †")
+        label = r["label"] + paper.mark(r["resampler"])
         cited = f" ({r['paper_mse_per_n']:.3f})" if "paper_mse_per_n" in r else ""
         cells = rows.setdefault(label, ["-"] * len(parameters))
         cells[parameters.index(r["parameter"])] = f"{r['mse_per_n']:.3f}{cited}"
@@ -144,8 +144,7 @@ def _bias_growth(records: list[Record]) -> list[Section]:
     weights = quality_plots.parameter_label(largest["family"], largest["parameter"])
     notes = [
         f"An unbiased resampler gives about 1 / runs = {1 / largest['runs']:.4f}. A line grows if "
-        "its last "
-        f"value is over {_GROWTH} times the median of the others.",
+        f"its last value is over {_GROWTH} times the median of the others.",
     ]
     if sizes[-1] < 2**22:
         notes.append("A float32 sum's rounding is too small to see below about N = 2^22.")

@@ -126,15 +126,14 @@ def _notes(records: list[dict[str, Any]], rows: list[Piece]) -> list[str]:
         f"RMSE at N = {_values(records, 'n_particles', power_label)}, over {sizes} (trajectories x "
         f"runs x steps). Times at N = {_values(records, 'timing_particles', power_label)}.",
         "± is one standard error over the trajectories. Excess is over the exact filter, on the "
-        "same "
-        "data. Ratio is resampling's share of a step.",
+        "same data. Ratio is resampling's share of a step.",
     ]
     if any("paper_rmse" in r for r in records):
         notes.append(
             "The paper's figures are from a Tesla K40m GPU at N = 2^20, on other trajectories, so "
             "only its excess (over its unbiased rows) compares."
         )
-    if any(r["resampler"] not in ("exact", *paper.RESAMPLERS) for r in records):
+    if any(paper.mark(r["resampler"]) for r in records):
         notes.append("† Not in the paper.")
     if any(r.get("shared_device") for r in records):
         notes.append("* These timings came from jobs that shared a device with other jobs.")
@@ -152,8 +151,8 @@ def _number(value: Any, digits: int = 3, error: Any = None) -> str:
 def _naming(record: dict[str, Any], swept: list[str]) -> list[str]:
     B = record.get("B") or "-"
     B = f"auto, mean {record['mean_B']:.1f}" if B == "auto" and record["mean_B"] else B
-    mark = "" if record["resampler"] in ("exact", *paper.RESAMPLERS) else " †"
-    return [record["label"] + mark, str(B), *(str(record.get(key, "-")) for key in swept)]
+    label = record["label"] + paper.mark(record["resampler"])
+    return [label, str(B), *(str(record.get(key, "-")) for key in swept)]
 
 
 def _accuracy(records: list[dict[str, Any]], swept: list[str], notes: list[str]) -> Section:

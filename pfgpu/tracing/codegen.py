@@ -21,8 +21,7 @@ Operation = tuple[Any, ...]
 
 _SAME_NAME = (
     "sqrt cbrt exp exp2 expm1 log log2 log10 log1p sin cos tan sinh cosh tanh floor ceil trunc "
-    "rint "
-    "fabs sign"
+    "rint fabs sign"
 )
 _SAME_NAME2 = "hypot fmod copysign maximum minimum fmax fmin power remainder floor_divide logaddexp"
 
