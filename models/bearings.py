@@ -1,6 +1,5 @@
 """Bearings-only tracking: a target at nearly constant velocity, seen from a circling sensor."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +23,6 @@ class Bearings(pfgpu.Model):
         return px + vx, py + vy, Normal(vx, self.acceleration_sd), Normal(vy, self.acceleration_sd)
 
     def observation(self, x: Any, t: int, u: Any) -> Any:
-        east = x[0] - self.sensor_radius * math.cos(0.2 * t)
-        north = x[1] - self.sensor_radius * math.sin(0.2 * t)
+        east = x[0] - self.sensor_radius * np.cos(0.2 * t)
+        north = x[1] - self.sensor_radius * np.sin(0.2 * t)
         return VonMises(np.arctan2(north, east), self.bearing_sd**-2)

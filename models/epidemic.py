@@ -30,15 +30,18 @@ class Epidemic(pfgpu.Model):
         def leaving(count: Any, rate: Any) -> Any:
             return Binomial(count, -np.expm1(rate * (-1 / self.substeps))).sample(rng)
 
-        susceptible, infectious, in_bed = x
-        for _ in range(self.substeps):
+        def substep(k: Any, state: Any) -> Any:
+            susceptible, infectious, in_bed = state
             infected = leaving(susceptible, self.infection_rate * infectious)
             bedded = leaving(infectious, self.bed_rate)
             recovered = leaving(in_bed, self.recovery_rate)
-            susceptible = susceptible - infected
-            infectious = infectious + infected - bedded
-            in_bed = in_bed + bedded - recovered
-        return susceptible, infectious, in_bed
+            return (
+                susceptible - infected,
+                infectious + infected - bedded,
+                in_bed + bedded - recovered,
+            )
+
+        return pfgpu.repeat(self.substeps, substep, x)
 
     def observation(self, x: Any, t: int, u: Any) -> Any:
         return Poisson(self.reporting * x[2] + 1e-6)

@@ -1,6 +1,5 @@
 """Stochastic volatility: the state is the log-variance of a day's return."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +16,7 @@ class StochasticVolatility(pfgpu.Model):
     sigma: float = 0.18
 
     def initial(self) -> Any:
-        return Normal(self.mu, self.sigma / math.sqrt(1 - self.rho**2))
+        return Normal(self.mu, self.sigma / np.sqrt(1 - self.rho**2))
 
     def transition(self, x: Any, t: int, u: Any) -> Any:
         return Normal(self.mu + self.rho * (x - self.mu), self.sigma)

@@ -1,6 +1,6 @@
 """Particle filters with a million particles, on GPUs and SIMD CPUs."""
 
-from pfgpu import distributions, models, resamplers, testing
+from pfgpu import distributions, inference, models, resamplers, testing
 from pfgpu._errors import (
     CheckpointError,
     CompileError,
@@ -14,7 +14,8 @@ from pfgpu.data import read_observations
 from pfgpu.filter import ParticleFilter
 from pfgpu.models import Model, simulate
 from pfgpu.resamplers import Resampler
-from pfgpu.result import Estimate, FilterResult, StepResult
+from pfgpu.result import Estimate, FilterResult, Forecast, SmoothResult, StepResult
+from pfgpu.tracing.loops import repeat
 
 __all__ = [
     "CheckpointError",
@@ -24,15 +25,19 @@ __all__ = [
     "FilterError",
     "FilterResult",
     "FilterWarning",
+    "Forecast",
     "Model",
     "ModelError",
     "ParticleFilter",
     "Resampler",
+    "SmoothResult",
     "StepResult",
     "__version__",
     "distributions",
+    "inference",
     "models",
     "read_observations",
+    "repeat",
     "resamplers",
     "simulate",
     "testing",

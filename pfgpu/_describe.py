@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -15,6 +16,10 @@ def parameters(thing: Any) -> dict[str, str]:
     values = dict(getattr(thing, "__dict__", {}))
     if dataclasses.is_dataclass(thing):
         values = {f.name: getattr(thing, f.name) for f in dataclasses.fields(thing) if f.init}
+    return _described(values)
+
+
+def _described(values: Mapping[str, Any]) -> dict[str, str]:
     described = {}
     for name, value in values.items():
         if name.startswith("_"):
@@ -33,3 +38,7 @@ def parameters(thing: Any) -> dict[str, str]:
 
 def describe(role: str, thing: Any) -> dict[str, str]:
     return {role: type(thing).__name__} | {f"{role}.{k}": v for k, v in parameters(thing).items()}
+
+
+def describe_params(params: Mapping[str, Any] | None) -> dict[str, str]:
+    return {f"params.{name}": text for name, text in _described(params or {}).items()}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import traceback
 import warnings
 from pathlib import Path
 from typing import Any
@@ -48,3 +49,22 @@ def warn(message: str) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(PACKAGE):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, FilterWarning, stacklevel=level)
+
+
+def users_line(error: BaseException | None = None) -> str:
+    """The line of the user's code that an error came from, or else the one that is running, as
+    " at FILE:LINE (`code`)".
+    """
+    frames = traceback.extract_tb(error.__traceback__) if error else traceback.extract_stack()
+    own = [frame.filename.startswith(PACKAGE) for frame in frames]
+    last_call = max((k for k, f in enumerate(frames) if own[k] and f.name == "_call"), default=0)
+    outside = [frame for k, frame in enumerate(frames) if k >= last_call and not own[k]]
+    # Between pfgpu and the user's code may be dataclasses.replace, and a constructor that it wrote.
+    between = ("contextlib.py", "dataclasses.py", "<string>")
+    outside = [frame for frame in outside if Path(frame.filename).name not in between] or outside
+    if not outside:
+        return ""
+    # The first such frame is the model's method. Deeper ones in its folder are its helpers.
+    folder = Path(outside[0].filename).parent
+    frame = [frame for frame in outside if Path(frame.filename).parent == folder][-1]
+    return f" at {frame.filename}:{frame.lineno}" + (f" (`{frame.line}`)" if frame.line else "")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -10,14 +11,12 @@ from typing import Any
 import numpy as np
 
 from pfgpu._arguments import is_masked_array
-from pfgpu._engines.base import Engine, Steps
-from pfgpu._engines.probe import Probe
+from pfgpu._engines.base import Settings, Steps
 from pfgpu._errors import ModelError
 from pfgpu.devices import adopt, on_gpu, to_numpy
 from pfgpu.devices.base import Array, Device
 from pfgpu.models._calls import Shape
 from pfgpu.models._inputs import as_input, input_rows
-from pfgpu.models.base import writes
 
 
 @dataclass(frozen=True)
@@ -32,36 +31,40 @@ class Layout:
 class Intake:
     """Checks a filter's observations and inputs, before any work is done on them."""
 
-    def __init__(self, batch: int | None) -> None:
-        self._batch = batch
-        self._expected: Shape | None = None  # a model with only `log_likelihood` does not say
+    def __init__(self, settings: Settings, shape_at: Callable[[int, Any], Shape] | None) -> None:
+        """`shape_at(t, u)` is what the model observes. One with only `log_likelihood` does not say."""
+        self._batch, self._device, self._dtype = settings.batch, settings.device, settings.dtype
+        self._shape_at, self._most = shape_at, float(np.finfo(settings.dtype).max)
+        self._expected: Shape | None = None
 
-    def one(self, engine: Engine, z: Any, u: Any, t: int, predict: bool) -> Steps:
-        steps = Steps(t, [as_input(u)], predict)
-        with engine.settings.device.active():
-            array = _as_numbers(z, engine.settings.device)
-            if array.ndim == 0 and array != array:
-                return steps
-            layout = self._layout(engine, array.shape, t, steps.inputs[0], single=True)
-            z, missing = _arrange(array, layout, engine.settings.dtype, t)
-        return Steps(t, steps.inputs, predict, z, missing, layout.shape)
+    def one(self, z: Any, u: Any, t: int) -> Steps:
+        inputs = [as_input(u)]
+        if (
+            isinstance(z, float)
+            and abs(z) <= self._most
+            and (self._expected == () or not self._shape_at)
+        ):
+            return Steps(t, inputs, np.array(z, ndmin=3))
+        array = _as_numbers(z, self._device)
+        if array.ndim == 0 and array != array:
+            return Steps(t, inputs)
+        layout = self._layout(array.shape, t, inputs[0], single=True)
+        return Steps(t, inputs, *_arrange(array, layout, self._dtype, t), layout.shape)
 
-    def many(self, engine: Engine, observations: Any, inputs: Any, t: int) -> Steps:
-        with engine.settings.device.active():
-            array = _as_numbers(observations, engine.settings.device)
-            if array.shape == (0,) or (array.ndim == 1 and (array != array).all()):
-                return Steps(t, input_rows(inputs, len(array)), predict=True)
-            u = next(iter(input_rows(inputs)), None)
-            layout = self._layout(engine, array.shape, t, u, single=False)
-            z, missing = _arrange(array, layout, engine.settings.dtype, t)
-            return Steps(t, input_rows(inputs, layout.steps), True, z, missing, layout.shape)
+    def many(self, observations: Any, inputs: Any, t: int) -> Steps:
+        array = _as_numbers(observations, self._device)
+        if array.shape == (0,) or (array.ndim == 1 and (array != array).all()):
+            return Steps(t, input_rows(inputs, len(array)))
+        layout = self._layout(array.shape, t, next(iter(input_rows(inputs)), None), single=False)
+        z, missing = _arrange(array, layout, self._dtype, t)
+        return Steps(t, input_rows(inputs, layout.steps), z, missing, layout.shape)
 
-    def _layout(self, engine: Engine, given: Shape, t: int, u: Any, single: bool) -> Layout:
+    def _layout(self, given: Shape, t: int, u: Any, single: bool) -> Layout:
         found = _layouts(given, self._batch, single)
         known = self._expected is not None and _choose(found, self._expected)
-        if not known and writes(engine.settings.model, "observation"):
+        if not known and self._shape_at:
             with suppress(ModelError):  # the step itself reports that, with its number
-                self._expected = Probe(engine).observation_shape(t, u)
+                self._expected = self._shape_at(t, u.copy() if type(u) is np.ndarray else u)
         if (layout := _choose(found, self._expected)) is None:
             raise _wrong_shape(given, self._expected, self._batch, single)
         return layout
@@ -70,7 +73,7 @@ class Intake:
 def _as_numbers(values: Any, device: Device) -> Array:
     """Floats with NaN for what is missing. An array stays on the GPU if the filter is there."""
     if on_gpu(values):
-        array = device.xp.asarray(adopt(values)[1]) if device.is_gpu else to_numpy(values)
+        array = device.fetch(adopt(values)[1]) if device.is_gpu else to_numpy(values)
     elif is_masked_array(values):
         array = np.where(np.ma.getmaskarray(values), np.nan, _as_numbers(values.data, device))
     elif isinstance(values, list | tuple):

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from pfgpu._describe import describe
+from pfgpu._describe import describe, describe_params
 from pfgpu._engines.base import State
-from pfgpu._engines.driver import Driver
+from pfgpu._engines.driver import Driver, Moment
 from pfgpu._errors import CheckpointError
 from pfgpu._files import replacing
 from pfgpu._version import __version__
@@ -20,38 +20,39 @@ from pfgpu._version import __version__
 __all__ = ["FORMAT_VERSION"]
 
 FORMAT_VERSION = 1
+_PICKLE_VERSION = 1
 _FORMAT = "pfgpu checkpoint"
 
 
-def _identity(driver: Driver, batch: int | None, after: bool) -> dict[str, dict[str, Any]]:
+def _identity(driver: Driver, options: dict[str, bool]) -> dict[str, dict[str, Any]]:
     """`layout` has to match for the arrays to fit, and `settings` for the run to be the same."""
     s = driver.settings
-    layout = {"n_particles": s.n, "batch": batch, "dtype": s.dtype.name}
+    layout = {"n_particles": s.n, "batch": s.batch, "dtype": s.dtype.name}
     settings = {
-        **describe("model", s.model),
+        **describe("model", s.models.single(0)),
+        **describe_params(s.models.params if s.models.filters else {}),
         **describe("resampler", s.resampler),
         "ess_threshold": s.ess_threshold,
-        "estimate_after_resampling": bool(after),
+        **options,
     }
     return {"layout": {**layout, "state shape": list(driver.engine.shape)}, "settings": settings}
 
 
-def save(driver: Driver, batch: int | None, after: bool, path: str | os.PathLike[str]) -> None:
-    with driver.settings.device.active():
-        state = driver.engine.save()
+def save(driver: Driver, options: dict[str, bool], path: str | os.PathLike[str]) -> None:
+    state, to_host = driver.engine.save(), driver.settings.device.to_host
     header = {
         "format": _FORMAT,
         "format_version": FORMAT_VERSION,
         "pfgpu": __version__,
-        **_identity(driver, batch, after),
+        **_identity(driver, options),
         "clock": {"key": driver.clock.key, "t": driver.t, "resamplings": driver.resamplings},
     }
     with replacing(Path(path)) as file:
         np.savez(
             file,
             header=np.frombuffer(json.dumps(header).encode(), np.uint8),
-            particles=state.particles,
-            log_weights=state.log_weights,
+            particles=to_host(state.particles),
+            log_weights=to_host(state.log_weights),
             sums=state.sums,
             flat=state.flat,
             log_likelihood=driver.log_likelihood,
@@ -59,7 +60,7 @@ def save(driver: Driver, batch: int | None, after: bool, path: str | os.PathLike
 
 
 def restore(
-    driver: Driver, batch: int | None, after: bool, path: str | os.PathLike[str], strict: bool
+    driver: Driver, options: dict[str, bool], path: str | os.PathLike[str], strict: bool
 ) -> None:
     with open(path, "rb") as file:
         try:
@@ -68,7 +69,7 @@ def restore(
             file.seek(0)
             with np.load(file, allow_pickle=False) as archive:
                 header = json.loads(archive["header"].tobytes())
-                _check_header(header, _identity(driver, batch, after), path, strict)
+                _check_header(header, _identity(driver, options), path, strict)
                 arrays = _read_arrays(archive, driver)
             key, t, resamplings = (int(header["clock"][k]) for k in ("key", "t", "resamplings"))
         except CheckpointError:
@@ -78,10 +79,47 @@ def restore(
                 f"{path} is damaged, or not a pfgpu checkpoint: {error}"
             ) from None
     log_likelihood = arrays.pop("log_likelihood")
-    with driver.settings.device.active():
-        driver.engine.load(State(driver.engine.shape, **arrays))
-    driver.clock.key, driver.t, driver.resamplings = key, t, resamplings
-    driver.log_likelihood, driver.weighed = log_likelihood, False
+    driver.go_to(Moment(State(driver.engine.shape, **arrays), key, t, resamplings, log_likelihood))
+    driver.settings.device.wait()  # the next step may be taken on another stream
+
+
+def pickled(driver: Driver, options: dict[str, bool]) -> dict[str, Any]:
+    """What a pickle or a copy of a filter holds: plain values, the model and the resampler."""
+    s, moment = driver.settings, driver.moment()
+    state = {
+        k: s.device.to_host(v) if k in ("particles", "log_weights") else v
+        for k, v in vars(moment.state).items()
+    }
+    params = s.models.params
+    arguments = {
+        "model": s.models.given if s.models.filters else s.models.single(0),
+        "params": params if s.models.filters else None,
+        "n_particles": s.n,
+        "batch": s.batch,
+        "resampler": s.resampler,
+        "device": s.device.name,
+        "compile": driver.compiled and s.compile,
+        "dtype": s.dtype.name,
+        "ess_threshold": s.ess_threshold,
+        "on_collapse": "skip" if s.skip_collapse else "raise",
+    }
+    return {
+        "format_version": _PICKLE_VERSION,
+        "arguments": arguments | options,
+        "moment": vars(moment) | {"state": state},
+    }
+
+
+def unpickled(stored: dict[str, Any]) -> tuple[dict[str, Any], Moment]:
+    """The filter's arguments, and where it was."""
+    if stored["format_version"] != _PICKLE_VERSION:
+        raise CheckpointError(
+            f"the pickled filter has format version {stored['format_version']}, and this pfgpu reads up "
+            f"to {_PICKLE_VERSION}; upgrade pfgpu"
+        )
+    return stored["arguments"], Moment(
+        **stored["moment"] | {"state": State(**stored["moment"]["state"])}
+    )
 
 
 def _check_header(header: dict[str, Any], own: dict[str, Any], path: Any, strict: bool) -> None:
@@ -92,6 +130,9 @@ def _check_header(header: dict[str, Any], own: dict[str, Any], path: Any, strict
             f"{path} has format version {header['format_version']}, and this pfgpu reads up to "
             f"{FORMAT_VERSION}; upgrade pfgpu"
         )
+    header["settings"] = {"guided": False, "auxiliary": False} | header[
+        "settings"
+    ]  # as they once were
     for part in ("layout", "settings") if strict else ("layout",):
         # Only what both have: a later release may add a parameter.
         for name in (name for name in own[part] if name in header[part]):

@@ -1,36 +1,36 @@
-"""The bootstrap particle filter: predict, update, resample, estimate."""
+"""The particle filter: predict, update, resample, estimate."""
 
 from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pfgpu import checkpoint
-from pfgpu._arguments import fraction, one_of, precision, seed_key, whole_number
-from pfgpu._engines.base import INCREMENT, Engine, Settings, Steps
-from pfgpu._engines.compiled import CompiledEngine
-from pfgpu._engines.driver import Driver, Log, Stage
-from pfgpu._engines.quantiles import as_levels, quantiles_of
+from pfgpu import _options, checkpoint
+from pfgpu._arguments import one_of, seed_key
+from pfgpu._assembly import filter_result, step_result
+from pfgpu._engines.base import INCREMENT, Extras, Rows, Stage, Steps
+from pfgpu._engines.driver import Driver, Log
+from pfgpu._engines.summary import as_levels
+from pfgpu._forecast import forecast
 from pfgpu._observations import Intake
-from pfgpu.devices import get_device
+from pfgpu._particles import checked_state
+from pfgpu._progress import progress_bar
 from pfgpu.devices.base import Array
-from pfgpu.devices.launch import Clock
 from pfgpu.models._inputs import as_input
-from pfgpu.models.base import check_model
-from pfgpu.resamplers import Resampler, Systematic
-from pfgpu.result import Estimate, FilterResult, StepResult, assemble
+from pfgpu.models.base import writes
+from pfgpu.resamplers import Resampler
+from pfgpu.result import Estimate, FilterResult, Forecast, SmoothResult, StepResult
+from pfgpu.smoothing import Smoother
 
 __all__ = ["ParticleFilter"]
 
-# With kernels, predict and update share one pass over the particles.
-_ADVANCE: dict[str, Stage] = {"predict_update": lambda engine, clock: engine.advance(clock)}
-_RESAMPLE: dict[str, Stage] = {"resample": lambda engine, clock: engine.resample(clock)}
+LOOK_AHEAD, PREDICT, UPDATE, RESAMPLE, ESTIMATE = Stage
+Functions = Mapping[str, Callable[[Any, int, Any], Any]]
 
 
 class ParticleFilter:
@@ -48,11 +48,15 @@ class ParticleFilter:
         batch: Run this many independent filters together. Results gain a leading axis.
         on_collapse: When all weights are zero, "raise", or "skip" the observation and count its
             log-likelihood as -inf.
+        guided: Draw from the model's `proposal`, which sees the observation, and correct for it.
+        auxiliary: Resample by the model's `lookahead` to the observation, and correct for it.
+        params: Keywords for `model`, which is then a class, a function or a dataclass instance.
+            An array has a value for each filter, and sets `batch`.
 
     A step that fails raises a FilterError, and leaves the filter as it was before that step.
     """
 
-    _first_filter = 0  # experiments run one large batch as several, and number the filters through
+    _private: Mapping[str, Any] = {}  # further Settings, for the paper's experiments
 
     def __init__(
         self,
@@ -68,64 +72,85 @@ class ParticleFilter:
         estimate_after_resampling: bool = True,
         batch: int | None = None,
         on_collapse: str = "raise",
+        guided: bool = False,
+        auxiliary: bool = False,
+        params: Mapping[str, Any] | None = None,
     ) -> None:
-        check_model(model)
-        resampler = Systematic() if resampler is None else resampler
-        if not isinstance(resampler, Resampler):
-            raise TypeError(
-                f"resampler must be an instance, such as Systematic(), not {resampler!r}"
-            )
-        self._batch = None if batch is None else whole_number("batch", batch, most=2**24)
-        self._after = one_of("estimate_after_resampling", estimate_after_resampling, (True, False))
-        self._settings = settings = Settings(
-            model=model,
-            n=whole_number("n_particles", n_particles),
-            filters=self._batch or 1,
-            # The kernels are bound to a built-in's arguments as they are now.
-            resampler=copy.copy(resampler) if resampler._has_kernels() else resampler,
-            dtype=precision(dtype),
-            ess_threshold=fraction("ess_threshold", ess_threshold),
-            skip_collapse=one_of("on_collapse", on_collapse, ("raise", "skip")) == "skip",
-            device=get_device(device),
+        flags = {
+            "estimate_after_resampling": estimate_after_resampling,
+            "guided": guided,
+            "auxiliary": auxiliary,
+        }
+        self._flags = {
+            name: bool(one_of(name, flag, (True, False))) for name, flag in flags.items()
+        }
+        self._settings = settings = _options.settings(
+            *(model, params, n_particles, batch, resampler, device, compile, dtype),
+            *(ess_threshold, on_collapse, guided, auxiliary),
+            **self._private,
         )
-        one_of("compile", compile, ("auto", True, False))
-        self._intake = Intake(self._batch)
-        with settings.device.active():
-            self._driver = Driver(
-                settings, seed_key(seed), compile, batch is not None, self._first_filter
-            )
+        if auxiliary and settings.ess_threshold > 0:
+            self._stages: tuple[Stage, ...] = (LOOK_AHEAD, RESAMPLE, PREDICT, UPDATE, ESTIMATE)
+        elif estimate_after_resampling:
+            self._stages = (PREDICT, UPDATE, RESAMPLE, ESTIMATE)
+        else:
+            self._stages = (PREDICT, UPDATE, ESTIMATE, RESAMPLE)
+        self._active = settings.device.active
+        with self._active():
+            self._driver = driver = Driver(settings, seed_key(seed))
+        observes = writes(settings.models.single(0), "observation")
+        self._intake = Intake(settings, driver.observation_shape if observes else None)
 
     # The four stages
 
     def predict(self, u: Any = None) -> None:
         """Move on to the next t, and draw each particle's x[t] from the transition."""
-        self._run(Steps(self.t + 1, [as_input(u)], predict=True), _ADVANCE)
+        self._take(Steps(self.t + 1, [as_input(u)]), PREDICT)
 
     def update(self, z: Any, u: Any = None) -> Any:
         """Weight each particle by the likelihood of z. Returns the log-likelihood increment."""
-        log = self._run(
-            self._intake.one(self._driver.engine, z, u, self.t, predict=False), _ADVANCE
-        )
-        return self._per_filter(log.chunks[0].records[0, :, INCREMENT])
+        with self._active():
+            rows = self._take(self._intake.one(z, u, self.t), UPDATE)
+        return self._per_filter(rows.records[0, :, INCREMENT])
 
     def resample(self) -> None:
         """Replace the particles by copies of their ancestors, if `ess_threshold` calls for it."""
-        stages = _RESAMPLE if self._driver.weighed else {**_ADVANCE, **_RESAMPLE}
-        self._run(Steps(self.t, [None], predict=False), stages)
+        stages = (RESAMPLE,) if self._driver.weighed else (UPDATE, RESAMPLE)
+        self._take(Steps(self.t, [None]), *stages)
 
     def estimate(self) -> Estimate:
         """The weighted mean and variance of the particles."""
-        stages: dict[str, Stage] = {"estimate": lambda engine, clock: engine.estimate(clock, False)}
-        rows = self._run(Steps(self.t, [None], predict=False), stages).chunks[0]
+        state: Any = self._take(Steps(self.t, [None]), ESTIMATE).state
         shape = (-1, *self._driver.engine.shape)
-        return Estimate(*(self._per_filter(a[0].reshape(shape)) for a in (rows.mean, rows.var)))
+        return Estimate(*(self._per_filter(a[0].reshape(shape)) for a in (state.mean, state.var)))
+
+    def _take(self, steps: Steps, *stages: Stage) -> Rows:
+        log = Log()
+        with self._active():
+            self._driver.run(steps, stages, log)
+        return log.chunks[0]
 
     # All four together
 
-    def step(self, z: Any, u: Any = None) -> StepResult:
-        """Predict, update, resample and estimate. None or NaN is a missing observation."""
-        steps = self._intake.one(self._driver.engine, z, u, self.t + 1, predict=True)
-        return self._filter(steps, Log())._only_step()
+    def step(
+        self,
+        z: Any,
+        u: Any = None,
+        *,
+        quantiles: Sequence[float] | None = None,
+        covariance: bool = False,
+        expect: Functions | None = None,
+    ) -> StepResult:
+        """Predict, update, resample and estimate. None or NaN is a missing observation.
+
+        The options are as for `run`.
+        """
+        extras, log = _options.extras(quantiles, covariance, expect), Log()
+        with self._active():
+            steps = self._intake.one(z, u, self.t + 1)
+            with self._keeping_results(steps, log, extras):
+                self._driver.run(steps, self._stages, log, extras)
+        return step_result(self._driver.engine, steps.t, log.chunks[0], extras)
 
     def run(
         self,
@@ -135,67 +160,139 @@ class ParticleFilter:
         progress: bool = False,
         timed: bool = False,
         quantiles: Sequence[float] | None = None,
+        covariance: bool = False,
+        expect: Functions | None = None,
     ) -> FilterResult:
         """A `step` for each row of `observations`, from the current state.
 
         `observations` is (T,) or (T, m); for a batch it may also be (batch, T) or (batch, T, m).
-        `inputs` has T rows. `timed` adds seconds per stage to the result, and `quantiles`, such as
-        [0.05, 0.95], those quantiles of each component.
+        `inputs` has T rows. `timed` adds seconds per stage to the result; `quantiles`, such as
+        [0.05, 0.95], those quantiles of each component; `covariance` the whole matrix; and `expect`
+        the mean of each of its functions of (x, t, u).
         """
-        levels = None if quantiles is None else as_levels(quantiles)
-        steps = self._intake.many(self._driver.engine, observations, inputs, self.t + 1)
-        timings = dict.fromkeys(("predict_update", "resample", "estimate"), 0.0) if timed else None
-        with _progress_bar(len(steps) if progress else 0) as advance:
-            return self._filter(steps, Log(timings=timings, progress=advance), levels)
+        extras = _options.extras(quantiles, covariance, expect, timed)
+        with self._active():
+            steps = self._intake.many(observations, inputs, self.t + 1)
+            with progress_bar("filtering", len(steps) * bool(progress)) as advance:
+                log = Log(seconds=np.zeros(len(Stage)) if timed else None, progress=advance)
+                with self._keeping_results(steps, log, extras) as result:
+                    self._driver.run(steps, self._stages, log, extras)
+        return result()
 
-    def _filter(self, steps: Steps, log: Log, levels: np.ndarray | None = None) -> FilterResult:
-        flat, quantiles = self._after and self._settings.ess_threshold == 1, []
-
-        def estimate(engine: Engine, clock: Clock) -> None:
-            engine.estimate(clock, flat)
-            if levels is not None:
-                quantiles.append(quantiles_of(engine, levels, flat))
-
+    @contextmanager
+    def _keeping_results(
+        self, steps: Steps, log: Log, extras: Extras
+    ) -> Iterator[Callable[[], FilterResult]]:
         def result() -> FilterResult:
-            with self._settings.device.active():
-                return assemble(self._driver.engine, self._batch, steps.t, log, levels, quantiles)
+            return filter_result(self._driver.engine, steps.t, log, extras)
 
-        last = (
-            {**_RESAMPLE, "estimate": estimate}
-            if self._after
-            else {"estimate": estimate, **_RESAMPLE}
-        )
         try:
-            self._run(replace(steps, resampled_next=flat), {**_ADVANCE, **last}, log)
+            yield result
         except BaseException as error:
             with suppress(AttributeError):
                 error.result = result()  # type: ignore[attr-defined]
             raise
-        return result()
 
-    def _run(self, steps: Steps, stages: dict[str, Stage], log: Log | None = None) -> Log:
-        log = log or Log()
-        with self._settings.device.active():
-            self._driver.run(steps, stages, log)
-        return log
+    # The past and the future
+
+    def smooth(
+        self,
+        observations: Any,
+        inputs: Any = None,
+        *,
+        method: str = "auto",
+        n_paths: int | None = None,
+        lag: int | None = None,
+        quantiles: Sequence[float] | None = None,
+        progress: bool = False,
+    ) -> SmoothResult:
+        """Filter on, as `run` does, and then estimate each of those states from all the data.
+
+        `method` is "backward", which needs the transition's density, or "genealogy". `n_paths` asks
+        for that many draws of the whole series. With `lag`, x[t] is estimated from data up to t + lag.
+        """
+        extras = _options.extras(quantiles)
+        with self._active():
+            steps = self._intake.many(observations, inputs, self.t + 1)
+            smoother = Smoother(
+                self._driver, steps, self._stages, method, n_paths, lag, extras.levels
+            )
+            with progress_bar("smoothing", 2 * len(steps) * bool(progress)) as advance:
+                log = Log(progress=advance)
+                try:
+                    with self._keeping_results(steps, log, extras) as filtered:
+                        return smoother.run(log, filtered)
+                finally:
+                    self._driver.engine.release()
+
+    def forecast(
+        self, steps: int, inputs: Any = None, *, quantiles: Sequence[float] | None = None
+    ) -> Forecast:
+        """The states and observations of the next `steps`. The filter stays as it is."""
+        with self._active():
+            return forecast(self._driver, steps, inputs, as_levels(quantiles))
 
     # The state
 
+    def set_particles(self, particles: Any, log_weights: Any = None) -> None:
+        """Replace them, shaped as `particles` and `log_weights` are. By default weights are equal."""
+        with self._active():
+            engine = self._driver.engine
+            engine.load(checked_state(self._settings, engine.shape, particles, log_weights))
+        self._driver.weighed = False
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint. If that fails, an earlier file at `path` is unharmed."""
-        checkpoint.save(self._driver, self._batch, self._after, path)
+        with self._active():
+            checkpoint.save(self._driver, self._flags, path)
 
     def restore(self, path: str | os.PathLike[str], *, strict: bool = True) -> None:
         """Go on from a checkpoint, with its seed. A damaged or mismatched one changes nothing.
 
         With `strict=False` the model, the resampler and the thresholds may differ from those saved.
         """
-        checkpoint.restore(self._driver, self._batch, self._after, path, strict)
+        with self._active():
+            checkpoint.restore(self._driver, self._flags, path, strict)
+
+    def copy(self, seed: Any = None) -> ParticleFilter:
+        """An independent filter, with a copy of the model. Without a seed it continues identically."""
+        twin = copy.deepcopy(self)
+        if seed is not None:
+            twin._driver.clock.key = seed_key(seed)
+        return twin
+
+    __copy__ = copy
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._active():
+            return checkpoint.pickled(self._driver, self._flags) | {"private": self._private}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        arguments, moment = checkpoint.unpickled(state)
+        self._private = state["private"]
+        ParticleFilter.__init__(self, **arguments)
+        with self._active():
+            self._driver.go_to(moment)
+
+    def _restart(self, params: Mapping[str, Any], seed: Any) -> None:
+        """Go back to t = 0 with other values of the same parameters, in the same memory."""
+        self._settings.models.assign(params)
+        with self._active():
+            self._driver.start(seed_key(seed))
+
+    def _weigh(self, steps: Steps) -> Any:
+        """The log-likelihood of these steps, with no estimates, for a model that stays as it is."""
+        log, stages = Log(), tuple(stage for stage in self._stages if stage != ESTIMATE)
+        self._driver.trust_model()
+        with self._active():
+            self._driver.run(steps, stages, log)
+        parts = (rows.records[..., INCREMENT].sum(axis=0) for rows in log.chunks)
+        return self._per_filter(sum(parts, np.zeros(self._settings.filters)))
 
     @property
     def particles(self) -> Array:
         """A copy, on the filter's device: (N,) or (N, d)."""
-        with self._settings.device.active():
+        with self._active():
             x = self._driver.engine.particles().transpose(0, 2, 1).copy()
             return self._per_filter(x if self._driver.engine.shape else x[..., 0])
 
@@ -203,7 +300,7 @@ class ParticleFilter:
     def log_weights(self) -> Array:
         """A copy, on the filter's device: (N,), normalised so that the weights sum to 1."""
         xp = self._settings.device.xp
-        with self._settings.device.active(), np.errstate(under="ignore"):
+        with self._active(), np.errstate(under="ignore"):
             values = self._driver.engine.log_weights()
             total = xp.exp(values).sum(axis=1, keepdims=True, dtype=np.float64)
             return self._per_filter(values - xp.log(total).astype(values.dtype))
@@ -220,7 +317,9 @@ class ParticleFilter:
 
     @property
     def model(self) -> Any:
-        return self._settings.model
+        """The one that runs; or, where each filter has its own `params`, what they are made from."""
+        models = self._settings.models
+        return models.given if models.filters else models.single(0)
 
     @property
     def n_particles(self) -> int:
@@ -234,23 +333,7 @@ class ParticleFilter:
     @property
     def compiled(self) -> bool:
         """Whether kernels are running. It turns False at the first step that cannot be traced."""
-        return isinstance(self._driver.engine, CompiledEngine)
-
-    def __reduce__(self) -> Any:
-        raise TypeError("a ParticleFilter cannot be copied or pickled; use save and restore")
+        return self._driver.compiled
 
     def _per_filter(self, values: Any) -> Any:
-        return values if self._batch else values[0]
-
-
-@contextmanager
-def _progress_bar(steps: int) -> Iterator[Callable[[], None] | None]:
-    if not steps:
-        yield None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True)) as bar:
-        task = bar.add_task("filtering", total=steps)
-        yield lambda: bar.advance(task)
+        return values if self._settings.batch else values[0]

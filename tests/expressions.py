@@ -7,8 +7,8 @@ from pfgpu.devices.launch import Clock, Source
 from pfgpu.tracing.codegen import generate
 from pfgpu.tracing.columns import ArrayScope
 from pfgpu.tracing.graph import Trace
-from pfgpu.tracing.tables import TablePool
-from pfgpu.tracing.values import objects
+from pfgpu.tracing.pool import TablePool
+from pfgpu.tracing.vectors import objects
 
 KERNEL = """#include "samplers.h"
 KERNEL evaluate(Work at, const real* x, real* y, const real* c, const real* tables) {
@@ -25,12 +25,12 @@ HOOKS = {
 def compiled(function, inputs, dtype, device="cpu"):
     """Rows of what `function` returns for the rows of `inputs`, from a kernel."""
     device, tables, n = get_device(device), TablePool(), len(inputs[0])
-    trace = Trace(tables)
+    trace = Trace(tables, np.dtype(dtype))
     with np.errstate(all="ignore"):
         outputs = objects(function(*(trace.record(f"in {k}") for k in range(len(inputs))))).ravel()
     for k, output in enumerate(outputs):
         trace.record(f"out {k}", output)
-    body = "\n  ".join(generate(trace.operations, HOOKS).statements)
+    body = "\n  ".join(generate(trace.operations, HOOKS, []))
     given = {
         "x": np.pad(inputs, ((0, 0), (0, -n % 32)), mode="edge"),
         "y": np.zeros((len(outputs), n + -n % 32)),
@@ -39,7 +39,7 @@ def compiled(function, inputs, dtype, device="cpu"):
     }
     given = {name: device.xp.asarray(np.array(a, dtype, order="C")) for name, a in given.items()}
     source = Source("evaluate", KERNEL % body, np.dtype(dtype) == np.float64)
-    device.bind(source, "evaluate", (1, n + -n % 32), 1, **given)(Clock())
+    device.bind(source, "evaluate", (1, n + -n % 32), **given)(Clock())
     return to_numpy(given["y"])[:, :n]
 
 

@@ -5,36 +5,64 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
+from pfgpu._engines.derived import Derived
+from pfgpu._engines.history import History
+from pfgpu._engines.summary import Summary
 from pfgpu.devices.base import Array, Device
+from pfgpu.devices.headers import numbers_in
 from pfgpu.devices.launch import Clock
 from pfgpu.models._calls import Shape
+from pfgpu.models._family import Family
+from pfgpu.models._labels import Labels, labels_of
 from pfgpu.resamplers import Resampler
 
-ESS, INCREMENT, ROUNDS, MASS, FAULT, RECORD = range(6)
+FIELDS = numbers_in("_engines/state.h")
+ESS, INCREMENT, ROUNDS, MASS = FIELDS.ESS, FIELDS.INCREMENT, FIELDS.ROUNDS, FIELDS.MASS
 BAD_STATE = "the state is NaN or infinite"
 NAN_WEIGHT = "a log-weight is NaN"
 INFINITE_WEIGHT = "a log-weight is +inf"
+IN_LOOKAHEAD = "in lookahead, "
 COLLAPSE = (
     "all weights are zero: no particle can explain the observation "
     "(on_collapse='skip' passes over such a step)"
 )
 
 
+class Stage(IntEnum):
+    LOOK_AHEAD = 0
+    PREDICT = 1
+    UPDATE = 2
+    RESAMPLE = 3
+    ESTIMATE = 4
+
+
 @dataclass(frozen=True)
 class Settings:
-    model: Any
+    models: Family
     n: int
-    filters: int
+    batch: int | None
     resampler: Resampler
     device: Device
     dtype: np.dtype
     ess_threshold: float
     skip_collapse: bool
+    guided: bool
+    compile: bool | str
+    first_filter: int = (
+        0  # experiments run one large batch as several, and number the filters through
+    )
+    biased_on_purpose: bool = False
+    watchful: bool = True  # or else it gives no warnings, as for steps that have been taken before
+
+    @property
+    def filters(self) -> int:
+        return self.batch or 1
 
     @property
     def least_ess(self) -> float:
@@ -47,36 +75,50 @@ class Settings:
 
 @dataclass(frozen=True)
 class Steps:
-    """Consecutive steps, the first at time `t`. Each predicts, updates, or does both or neither."""
+    """Consecutive steps, the first at time `t`."""
 
     t: int
     inputs: Sequence[Any]
-    predict: bool
     observations: Array | None = (
         None  # (steps, 1 or filters, components), on the host or the device
     )
     missing: np.ndarray | None = None  # the same shape, on the host; None if nothing is missing
     shape: Shape = ()  # of one observation
-    resampled_next: bool = False  # a promise that nothing will read the log-weights before that
 
     def __len__(self) -> int:
         return len(self.inputs)
 
-    def part(self, start: int, stop: int | None = None) -> Steps:
+    def part(self, start: int, stop: int) -> Steps:
+        if start == 0 and stop >= len(self.inputs):
+            return self
         z, missing = (
             None if a is None else a[start:stop] for a in (self.observations, self.missing)
         )
-        inputs = self.inputs[start:stop]
-        return replace(self, t=self.t + start, inputs=inputs, observations=z, missing=missing)
+        return Steps(self.t + start, self.inputs[start:stop], z, missing, self.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Extras:
+    """What a call wants of each step, beyond the mean and the variance."""
+
+    levels: np.ndarray | None = None  # of quantiles
+    covariance: bool = False
+    derived: Derived | None = None
+    history: History | None = None
+    timed: bool = False
+    starting: bool = False  # the weights are set equal afterwards
+
+
+NO_EXTRAS, STARTING = Extras(), Extras(starting=True)
 
 
 @dataclass
 class State:
-    """All of a filter's particles and weights, on the host."""
+    """A copy of all of a filter's particles and weights."""
 
     shape: Shape
-    particles: np.ndarray  # (filters, components, n)
-    log_weights: np.ndarray  # (filters, n), with a maximum of 0
+    particles: Array  # (filters, components, n)
+    log_weights: Array  # (filters, n), with a maximum of 0
     sums: np.ndarray  # (filters,) of their exponentials, as the engine added them
     flat: np.ndarray  # (filters,): just resampled
 
@@ -92,47 +134,40 @@ class Rows:
     """What a chunk of steps gave, up to the first that failed."""
 
     records: np.ndarray  # (rows, filters, RECORD)
-    mean: np.ndarray  # (rows, filters, components)
-    var: np.ndarray
+    state: Summary | None = None
+    derived: Summary | None = None
     fault: Fault | None = None
 
 
 @dataclass
 class Engine(ABC):
-    """Runs a chunk of steps: `plan`, then the stages for each `clock.row`, then `collect`."""
+    """Runs a chunk of steps: `plan`, then `run` until `clock.row` is at its end, then `collect`."""
 
     settings: Settings
     shape: Shape = field(default=(), init=False)  # of one particle
+    labels: Labels = field(default=Labels(None, None), init=False)
+
+    def _shaped(self, shape: Shape) -> None:
+        self.shape, self.labels = shape, labels_of(self.settings.models.single(0), math.prod(shape))
 
     @abstractmethod
     def start(self, clock: Clock) -> Fault | None:
-        """Draw x[0]."""
+        """Draw x[0], with equal weights."""
 
     @abstractmethod
-    def plan(self, steps: Steps) -> int:
+    def plan(self, steps: Steps, stages: tuple[Stage, ...], extras: Extras) -> int:
         """Get ready for as many of the steps as suits, at least one, and say how many."""
 
     @abstractmethod
-    def advance(self, clock: Clock) -> None:
-        """Predict and update, as planned, and decide whether to resample."""
-
-    @abstractmethod
-    def resample(self, clock: Clock) -> None: ...
-
-    @abstractmethod
-    def estimate(self, clock: Clock, flat: bool) -> None:
-        """`flat` promises that the weights are equal."""
+    def run(self, clock: Clock, seconds: np.ndarray | None) -> None:
+        """Take one or more of the planned steps, ticking the clock. `seconds` is by Stage."""
 
     @abstractmethod
     def collect(self, rows: int) -> Rows:
-        """Wait for the device. Fields of stages that did not run hold no meaning."""
+        """Wait for the device, and stand after the last of these steps that did not fail."""
 
-    @abstractmethod
-    def bookmark(self) -> Any:
-        """For `rewind`, which can undo a step that failed before it resampled."""
-
-    @abstractmethod
-    def rewind(self, bookmark: Any) -> None: ...
+    def release(self) -> None:  # noqa: B027
+        """Let go of the buffers that were for one call's extras."""
 
     @abstractmethod
     def particles(self) -> Array:
@@ -143,7 +178,12 @@ class Engine(ABC):
         """(filters, n), with a maximum of 0, on the device."""
 
     @abstractmethod
+    def sample(self, f: int, places: np.ndarray) -> np.ndarray:
+        """Some of one filter's particles, on the host: (components, places)."""
+
+    @abstractmethod
     def save(self) -> State: ...
 
     @abstractmethod
-    def load(self, state: State) -> None: ...
+    def load(self, state: State) -> None:
+        """Its arrays may be on the host or on the device."""

@@ -1,167 +1,136 @@
-"""The compiled filter's memory, allocated once, and the launches of stages.cpp that work on it."""
+"""The compiled filter's memory, allocated once, and the launches that work on it."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pfgpu._engines.base import RECORD, Settings
+from pfgpu._engines.base import FIELDS, Settings
+from pfgpu._engines.feeds import Feeds
+from pfgpu._engines.program import Program
+from pfgpu._engines.summariser import depth_for
+from pfgpu.devices.base import Array
 from pfgpu.devices.launch import Launch, Source, packaged, pitch_for, threads_for
-from pfgpu.resamplers._job import Job
-from pfgpu.resamplers._rounds import MOST_ROUNDS
-from pfgpu.resamplers._running import launches_for
+from pfgpu.resamplers._shared.job import Job
+from pfgpu.resamplers._shared.running import launches_for
 
-TOP, SUM, FLAT, CARRY = range(4)
-_MOST_ROWS = 256  # steps between two looks at the device
-
-
-def stages_source(dtype: np.dtype) -> Source:
-    return packaged("_engines/stages.cpp", dtype == np.float64)
+_MOST_ROWS = 512  # steps between two looks at the device
+Sides = tuple[int, int]  # which of the two states is current, and which of the two log-weights
 
 
 class Buffers:
-    """States and log-weights come in pairs. Methods take the side, 0 or 1, that is current."""
+    """Attributes are named as the kernels' parameters are."""
 
     def __init__(self, settings: Settings, components: int) -> None:
-        self._settings, self._components = settings, components
-        n, filters, real, zeros = (
-            settings.n,
-            settings.filters,
-            settings.dtype,
-            settings.device.zeros,
-        )
-        # The random streams belong to threads, so this depth may depend on nothing but n.
-        self._advance_depth = 8 if n < 2**20 else 16 if n < 2**21 else 32
-        self._depth = self._advance_depth if settings.device.is_gpu else 64
-        quantities = 1 + 2 * components
+        self._settings, self.components, self._device = settings, components, settings.device
+        self.n, self.filters = n, filters = settings.n, settings.filters
+        real, zeros = settings.dtype, settings.device.zeros
+        self.depth = depth_for(n) if settings.device.is_gpu else 64
         settings.require_memory(
             (2 * components + 2) * real.itemsize
             + (8 + settings.resampler._bytes_per_particle())
-            + 8 * (quantities + 5) / self._depth
+            + 8 * (2 * components + 6) / self.depth
         )
-        self._threads, pitch = threads_for(n, self._depth), pitch_for(n)
-        self.rows = max(1, min(_MOST_ROWS, 2**20 // (filters * (RECORD + 3 * components))))
+        self.rows = max(1, min(_MOST_ROWS, 2**20 // (filters * (FIELDS.RECORD + 3 * components))))
+        self.states = [zeros((filters, components, pitch_for(n)), real) for _ in range(2)]
+        self.log_weights = [zeros((filters, pitch_for(n)), real) for _ in range(2)]
+        self.carry = [zeros((filters, FIELDS.CARRY), np.float64) for _ in range(2)]
+        self.job = job = Job.allocate(settings.device, filters, n, n)
+        self.weights, self.ancestors, self.rounds, self.mass = (
+            job.weights,
+            job.ancestors,
+            job.rounds,
+            job.mass,
+        )
+        self.halted, self._none = zeros((1,), np.int32), zeros((filters,), np.int32)
+        self.records = zeros((self.rows, filters, FIELDS.RECORD), np.float64)
+        self.peaks = zeros((filters, FIELDS.PEAKS), real)
+        self.peak_parts = zeros((filters, FIELDS.PEAKS, threads_for(n, depth_for(n))), real)
+        self.total_parts = zeros((filters, FIELDS.TOTALS, threads_for(n, self.depth)), np.float64)
+        self.feeds = Feeds(settings.device, real)
 
-        self.states = [zeros((filters, components, pitch), real) for _ in range(2)]
-        self.log_weights = [zeros((filters, pitch), real) for _ in range(2)]
-        self.carry = [zeros((filters, CARRY), np.float64) for _ in range(2)]
-        self.job = Job.allocate(settings.device, filters, n, n)
-        self.halted = zeros((1,), np.int32)
-        self.records = zeros((self.rows, filters, RECORD), np.float64)
-        self.moments = zeros((self.rows, filters, quantities), np.float64)
-        self.centres = zeros((self.rows, filters, components), np.float64)
+        rounds = settings.resampler._rounds()
+        self.least_ess, self.skip_collapse = settings.least_ess, settings.skip_collapse
+        self.fixed_rounds = (rounds.fixed or 0) if rounds else 1
+        self.log_epsilon = math.log(rounds.epsilon) if rounds else 0
 
-        self._peaks = zeros((filters, 2), real)
-        self._totals = zeros((filters, 3), np.float64)
-        self._rough = zeros((filters, quantities), np.float64)
-        self._peak_parts = zeros((filters, 2, threads_for(n, self._advance_depth)), real)
-        self._total_parts = zeros((filters, 3, self._threads), np.float64)
-        self._moment_parts = zeros((filters, quantities, self._threads), np.float64)
+    @property
+    def source(self) -> Source:
+        return packaged("_engines/stages.cpp", self._settings.dtype == np.float64)
 
-    def bind_resampler(self) -> None:
-        s = self._settings
-        self._copying = s.resampler._copying_launches(self.job) if s.dtype == np.float32 else None
-        self._finding = [] if self._copying else launches_for(s.resampler, self.job)
+    def like_states(self, components: int) -> Array:
+        self._settings.require_memory(components * self._settings.dtype.itemsize)
+        return self._device.zeros(
+            (self.filters, components, pitch_for(self.n)), self._settings.dtype
+        )
 
-    def _bind(self, kernel: str, nanoseconds_a_particle: float, **arguments: Any) -> Launch:
-        s, depth = self._settings, self._depth
-        common = {"halted": self.halted, "n": s.n, "depth": depth}
-        cost = nanoseconds_a_particle * min(depth, s.n / 32)
-        grid = (s.filters, self._threads)
-        return s.device.bind(stages_source(s.dtype), kernel, grid, cost, **common, **arguments)
+    @cached_property
+    def spare_states(self) -> Array:
+        """An auxiliary filter resamples into these, so that a step that then fails can be undone."""
+        return self.like_states(self.components)
 
-    def advance(self, source: Source, x: int, w: int, in_place: bool, **feeds: Any) -> list[Launch]:
-        s, depth, rounds = self._settings, self._advance_depth, self._settings.resampler._rounds()
-        bind: Callable[..., Launch] = s.device.bind
+    @cached_property
+    def _copying(self) -> Any:
+        single = self._settings.dtype == np.float32
+        return self._settings.resampler._copying_launches(self.job) if single else None
+
+    @cached_property
+    def _finding(self) -> list[Launch]:
+        return launches_for(self._settings.resampler, self.job)
+
+    def _bind(self, kernel: str, source: Source | None = None, **given: Any) -> Launch:
+        grid = (self.filters, threads_for(self.n, given.get("depth", self.depth)))
+        return self._device.bind_from(source or self.source, kernel, grid, self, **given)
+
+    def traced(self, name: str, program: Program, **given: Any) -> Launch:
+        fed = self.feeds.arguments(name, program)
+        return self._bind(program.kernel, program.source, depth=depth_for(self.n), **fed, **given)
+
+    def advance(
+        self, name: str, program: Program, states: Array, sides: Sides, role: int, in_place: bool
+    ) -> list[Launch]:
+        x, w = sides
+        in_place &= self._settings.dtype == np.float32
         return [
-            bind(
-                source,
-                "advance",
-                (s.filters, self._peak_parts.shape[-1]),
-                depth
-                * (1 + source.text.count(";") / 40 + 10 * source.text.count("noise.binomial")),
-                states=self.states[x],
+            self.traced(
+                name,
+                program,
+                states=states,
                 next_states=self.states[1 - x],
                 log_weights=self.log_weights[w],
-                next_log_weights=self.job.weights if in_place else self.log_weights[1 - w],
+                next_log_weights=self.weights if in_place else self.log_weights[1 - w],
                 carry=self.carry[w],
-                halted=self.halted,
-                peaks=self._peak_parts,
-                n=s.n,
-                depth=depth,
-                filters=s.filters,
-                **feeds,
+                resampled=self.rounds if role == FIELDS.AFTER_LOOKING else self._none,
             ),
-            s.device.reduce("max", self._peak_parts, self._peaks),
             self._bind(
                 "weigh",
-                0.7,
                 old_log_weights=self.log_weights[w],
                 old_carry=self.carry[w],
                 log_weights=self.log_weights[1 - w],
-                peaks=self._peaks,
-                weights=self.job.weights,
-                totals=self._total_parts,
-                in_place=in_place,
-            ),
-            s.device.reduce("sum", self._total_parts, self._totals),
-            bind(
-                stages_source(s.dtype),
-                "decide",
-                (1, s.filters),
-                40,
-                peaks=self._peaks,
-                totals=self._totals,
-                old_carry=self.carry[w],
                 carry=self.carry[1 - w],
-                halted=self.halted,
-                rounds=self.job.rounds,
-                mass=self.job.mass,
-                records=self.records,
-                n=s.n,
-                least_ess=s.least_ess,
-                skip_collapse=s.skip_collapse,
-                fixed_rounds=(rounds.fixed or 0) if rounds else 1,
-                most_rounds=MOST_ROUNDS,
-                log_epsilon=math.log(rounds.epsilon) if rounds else 0,
+                in_place=in_place,
+                role=role,
             ),
         ]
 
-    def resample(self, x: int, w: int) -> list[Launch]:
-        states = {"states": self.states[x], "next_states": self.states[1 - x]}
-        states["components"] = self._components
-        copying = self._copying is not None
-        copy = self._bind(
-            "copy_particles",
-            0.02 if copying and self._settings.ess_threshold == 1 else 0.6 * self._components,
-            ancestors=self.job.ancestors,
-            rounds=self.job.rounds,
-            carry=self.carry[w],
-            already_copied=copying,
-            **states,
-        )
-        finding = self._copying(halted=self.halted, **states) if self._copying else self._finding
-        return [*finding, copy]
+    def resample(
+        self, states: Array, out: Array, w: int, keep_ancestors: bool
+    ) -> tuple[list[Launch], Any]:
+        """The launches that find the ancestors, and the arguments for the one that copies them."""
+        moved = {"states": states, "next_states": out}
+        copying = not keep_ancestors and self._copying is not None
+        rest = {
+            **moved,
+            "ancestors": self.ancestors,
+            "carry": self.carry[w],
+            "already_copied": copying,
+        }
+        if copying:
+            return self._copying(halted=self.halted, components=self.components, **moved), rest
+        return self._finding, rest
 
-    def estimate(self, x: int, w: int, flat: bool) -> list[Launch]:
-        launches = []
-        for rough in (False,) if flat else (True, False):
-            moments = self._bind(
-                "moments",
-                (0.4 if flat else 0.8) * self._components,
-                states=self.states[x],
-                log_weights=self.log_weights[w],
-                carry=self.carry[w],
-                rough_sums=self._rough,
-                sums=self._moment_parts,
-                centres=self.centres,
-                components=self._components,
-                filters=self._settings.filters,
-                rough=rough,
-            )
-            out = self._rough if rough else self.moments
-            launches += [moments, self._settings.device.reduce("sum", self._moment_parts, out)]
-        return launches
+    def copy(self, **arguments: Any) -> Launch:
+        return self._bind("copy_particles", **arguments)

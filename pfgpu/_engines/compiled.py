@@ -1,185 +1,203 @@
-"""The filter on kernels. A chunk of steps is traced first, so that running it only launches."""
+"""The filter on kernels. A chunk of steps is traced into a plan, which the device runs by itself."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from pfgpu._engines import base
-from pfgpu._engines.base import Engine, Fault, Rows, Settings, State, Steps
-from pfgpu._engines.buffers import FLAT, SUM, TOP, Buffers, stages_source
-from pfgpu._engines.program import Program, TraceFailed, Tracer
-from pfgpu._errors import ModelError
-from pfgpu.devices.base import Array
-from pfgpu.devices.launch import Clock, Launch
-from pfgpu.models._arrays import users_line
-from pfgpu.resamplers._running import sources_for
-from pfgpu.tracing.tables import TablePool
-
-_MOST_NUMBERS = 2**21  # constants, or newly met table entries, at which a chunk is cut short
+from pfgpu._engines import base, recipes
+from pfgpu._engines.base import (
+    FIELDS,
+    NO_EXTRAS,
+    STARTING,
+    Engine,
+    Extras,
+    Fault,
+    Rows,
+    Settings,
+    Stage,
+    State,
+    Steps,
+)
+from pfgpu._engines.buffers import Buffers, Sides
+from pfgpu._engines.pieces import Traced
+from pfgpu._engines.program import Program
+from pfgpu._engines.recipes import Recipe
+from pfgpu._engines.steps import StepBuilder
+from pfgpu._engines.tracer import Tracer
+from pfgpu._errors import ModelError, users_line, warn
+from pfgpu.devices.base import Array, Step
+from pfgpu.devices.launch import Clock
+from pfgpu.resamplers._shared.running import sources_for
+from pfgpu.tracing.pool import TablePool
 
 
 class CompiledEngine(Engine):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self._tracer = Tracer(settings.model, settings.dtype)
-        self._x = self._w = 0  # the current side of the states, and of the log-weights
-        self._bound: dict[tuple[Any, ...], Launch] = {}
-        self._in_place = False
-        self._feeds: dict[str, Array] = {}
-        self._planned: list[tuple[Program, int]] = []  # with where its constants start
+        self.tracer = Tracer(settings.models, settings.filters, settings.dtype)
+        self._buffers: Any = None
+        self._sides: list[Sides] = [(0, 0)]  # before each step of the plan, and after the last
+        self._plan: list[Step] = []
+        self._programs: dict[str, list[Program]] = {}
+        self._builders: dict[tuple[Any, ...], StepBuilder] = {}
+        self._prepared: set[Program] = set()
+        self._builder: Any = None  # of the plan
+        self._moves = 0
 
     def start(self, clock: Clock) -> Fault | None:
-        s = self.settings
+        s, recipe = self.settings, recipes.initial()
+        tables = self._buffers.feeds.new_tables() if self._buffers else TablePool()
         try:
-            with np.errstate(all="ignore"):
-                program, constants = self._tracer.initial()
+            traced = self.tracer.trace(recipe, Steps(0, [None]), tables)
         except ModelError as error:
-            return Fault(0, f"{error}{users_line(error)}")
-        self.shape = self._tracer.shape
-        self._buffers = Buffers(s, math.prod(self.shape))
-        s.device.prepare(
-            program.source, stages_source(s.dtype), *sources_for(s.resampler, s.device)
-        )
-        self._buffers.bind_resampler()
-        self._launch(self._buffers.resample)  # waits for the compiler here, not in a timed step
-        s.device.write(self._buffers.carry[0], np.ones(self._buffers.carry[0].shape))  # FLAT
-        for name in ("constants", "tables", "observations"):
-            self._feeds[name] = s.device.zeros((4096,), s.dtype)
-        self._planned = [(program, 0)]
-        self._upload(constants)
-        self._in_place = s.dtype == np.float32  # which leaves the log-weights' pages untouched
-        self.advance(clock)
-        s.device.write(self._buffers.carry[1][:, FLAT], np.ones(s.filters))
-        return self.collect(1).fault
+            return Fault(error.filter or 0, f"{error}{users_line(error)}")
+        if self._buffers is None:
+            self._shaped(recipe.shape)
+            self._buffers = Buffers(s, math.prod(self.shape))
+            s.device.prepare(self._buffers.source, *sources_for(s.resampler, s.device))
+        elif recipe.shape != self.shape:
+            return Fault(0, f"the state's shape has changed from {self.shape} to {recipe.shape}")
+        equal = np.zeros((s.filters, FIELDS.CARRY))
+        equal[:, FIELDS.FLAT] = 1
+        s.device.write(self._buffers.carry[self._sides[0][1]], equal)
+        self._make_plan({"advance": traced}, tables, 1, (Stage.PREDICT,), STARTING)
+        self.run(clock.copy(), None)
+        fault = self.collect(1).fault
+        s.device.write(self._buffers.carry[self._sides[0][1]], equal)
+        return fault
 
-    def plan(self, steps: Steps) -> int:
-        planned: list[tuple[Program, int]] = []
-        constants: list[Any] = []
-        self._tracer.tables = tables = TablePool()
-        limit = math.inf
-        with np.errstate(all="ignore"):
-            for row in range(min(len(steps), self._buffers.rows)):
-                try:
-                    program, own = self._trace(steps, row)
-                except (ModelError, TraceFailed):
-                    if not planned:
-                        raise
-                    break  # run the steps before it; the next chunk starts with it, and raises
-                planned.append((program, len(constants)))
-                constants += own
-                limit = min(limit, tables.size + _MOST_NUMBERS)
-                if len(constants) + tables.size > limit:
-                    break
-        self._planned = planned
-        self._in_place = steps.resampled_next and self.settings.dtype == np.float32
-        self._upload(
-            constants, None if steps.observations is None else steps.observations[: len(planned)]
-        )
-        programs = dict.fromkeys(program for program, _ in planned)
-        self.settings.device.prepare(*(program.source for program in programs))
-        for program in programs:  # compile now, outside the timings and before anything has moved
-            self._launch(self._advancing, program, self._in_place)
-        return len(planned)
+    def plan(self, steps: Steps, stages: tuple[Stage, ...], extras: Extras) -> int:
+        feeds, traced = self._buffers.feeds, {}
+        steps, tables = steps.part(0, self._buffers.rows), feeds.new_tables()
+        for name, recipe in self._recipes(steps, stages, extras).items():
+            own = Steps(steps.t, steps.inputs) if name == "derive" else steps
+            traced[name] = self.tracer.trace(recipe, own, tables)
+            steps = steps.part(0, len(traced[name].programs))
+        if steps.observations is not None:
+            feeds.put_observations(steps.observations, self.settings.filters)
+        self._make_plan(traced, tables, len(steps), stages, extras)
+        return len(steps)
 
-    def _trace(self, steps: Steps, row: int) -> tuple[Program, list[Any]]:
-        observed, missing = None if steps.observations is None else steps.shape, None
-        if steps.missing is not None and steps.missing[row].any():
-            observed, missing = (
-                (None, None) if steps.missing[row].all() else (observed, steps.missing[row])
+    def _recipes(
+        self, steps: Steps, stages: tuple[Stage, ...], extras: Extras
+    ) -> dict[str, Recipe]:
+        predict, update, ahead = (
+            s in stages for s in (Stage.PREDICT, Stage.UPDATE, Stage.LOOK_AHEAD)
+        )
+        found = {}
+        if predict or update:
+            guided = self.settings.guided and update
+            found["advance"] = recipes.advance(self.shape, steps.shape, predict, guided, ahead)
+        if ahead:
+            found["lookahead"] = recipes.lookahead(self.shape, steps.shape)
+        if extras.derived:
+            found["derive"] = recipes.derive(self.shape, extras.derived)
+        return found
+
+    def _make_plan(
+        self,
+        traced: dict[str, Traced],
+        tables: TablePool,
+        rows: int,
+        stages: tuple[Stage, ...],
+        extras: Extras,
+    ) -> None:
+        feeds = self._buffers.feeds
+        for name, own in traced.items():
+            feeds.put(name, own.constants)
+            self._prepare(own.programs)
+        feeds.put_tables(tables)
+        self._builder = builder = self._builder_for(stages, extras)
+        self._programs = {name: own.programs for name, own in traced.items()}
+        names, plan, sides = tuple(traced), [], self._sides[:1]
+        for programs in (
+            zip(*(own[:rows] for own in self._programs.values()), strict=True)
+            if traced
+            else [()] * rows
+        ):
+            step, after = builder.step(sides[-1], names, programs)
+            plan.append(step)
+            sides.append(after)
+        self._plan, self._sides = plan, sides
+
+    def _prepare(self, programs: list[Program]) -> None:
+        """Starts the compilers, which then work side by side."""
+        for program in set(programs) - self._prepared:
+            if program.unrolled and not any(own.unrolled for own in self._prepared):
+                warn(
+                    f"the model's step has {program.unrolled:,} operations, so it is slow to trace and "
+                    "to compile. If a Python loop repeats them, write it with pfgpu.repeat, which "
+                    "becomes a real loop in the kernel."
+                )
+            self._prepared.add(program)
+            self.settings.device.prepare(program.source)
+
+    def _builder_for(self, stages: tuple[Stage, ...], extras: Extras) -> StepBuilder:
+        if self._moves != self._buffers.feeds.moves:
+            self._moves = self._buffers.feeds.moves
+            for builder in self._builders.values():
+                builder.forget()
+        key = (stages, extras if extras in (NO_EXTRAS, STARTING) else None)  # of others, the latest
+        if key not in self._builders or self._builders[key].extras is not extras:
+            self._builders[key] = StepBuilder(
+                self.settings, self._buffers, stages, extras, self.labels.periods
             )
-        return self._tracer.step(steps.t + row, steps.inputs[row], steps.predict, observed, missing)
+        return self._builders[key]
 
-    def _upload(self, constants: list[Any], observations: Array | None = None) -> None:
-        s = self.settings
-        with np.errstate(over="ignore"):
-            if constants:
-                self._feed("constants", np.array(constants, np.float64).astype(s.dtype))
-            if self._tracer.tables.size:
-                self._feed("tables", self._tracer.tables.values().astype(s.dtype))
-        if observations is not None:
-            shape = (len(observations), s.filters, observations.shape[2])
-            xp = np if isinstance(observations, np.ndarray) else s.device.xp
-            self._feed("observations", xp.broadcast_to(observations, shape))
+    def release(self) -> None:
+        self._builders = {key: own for key, own in self._builders.items() if key[1]}
+        self._plan, self._builder = [], None
 
-    def _feed(self, name: str, values: Array) -> None:
-        device = self.settings.device
-        if values.size > self._feeds[name].size:
-            self._feeds[name] = device.zeros((values.size * 5 // 4,), self.settings.dtype)
-            self._bound.clear()
-        device.write(self._feeds[name][: values.size].reshape(values.shape), values)
-
-    def _launch(self, build: Callable[..., list[Launch]], *options: Any) -> Launch:
-        """A stage's launches, for the current sides of the buffers."""
-        key = (build.__name__, self._x, self._w, options)
-        if (launch := self._bound.get(key)) is None:
-            launches = build(self._x, self._w, *options)
-            launch = self._bound[key] = self.settings.device.sequence(launches)
-        return launch
-
-    def _advancing(self, x: int, w: int, program: Program, in_place: bool) -> list[Launch]:
-        return self._buffers.advance(program.source, x, w, in_place, **self._feeds)
-
-    def advance(self, clock: Clock) -> None:
-        program, clock.constants = self._planned[clock.row]
-        self._launch(self._advancing, program, self._in_place)(clock)
-        self._x ^= program.moves
-        self._w ^= 1
-
-    def resample(self, clock: Clock) -> None:
-        if self.settings.ess_threshold:
-            self._launch(self._buffers.resample)(clock)
-            self._x ^= 1
-
-    def estimate(self, clock: Clock, flat: bool) -> None:
-        self._launch(self._buffers.estimate, flat)(clock)
+    def run(self, clock: Clock, seconds: np.ndarray | None) -> None:
+        self.settings.device.run(self._plan[clock.row :], clock, seconds)
 
     def collect(self, rows: int) -> Rows:
-        b, to_host, fault = self._buffers, self.settings.device.to_host, None
-        records = to_host(b.records[:rows]).copy()
-        if (faults := records[..., base.FAULT]).any():
+        b, fault, builder = self._buffers, None, self._builder
+        records = self.settings.device.to_host(b.records[:rows]).copy()
+        if self._programs and (faults := records[..., FIELDS.FAULT]).any():
             rows, f = np.argwhere(faults)[0].tolist()
-            number = int(faults[rows, f])
-            cause = base.COLLAPSE if number < 0 else self._planned[rows][0].complaints[number - 1]
-            fault = Fault(f, cause)
-        moments, d = to_host(b.moments[:rows]), math.prod(self.shape)
-        with np.errstate(all="ignore"):
-            first, second = (moments[..., k : k + d] / moments[..., :1] for k in (1, 1 + d))
-            mean, var = to_host(b.centres[:rows]) + first, np.maximum(second - first**2, 0)
-        return Rows(records[:rows], mean, var, fault)
+            fault = Fault(f, self._cause(rows, int(faults[rows, f])))
+        if rows < len(self._plan):
+            b.halted.fill(0)
+            b.records.fill(0)
+        self._sides = [self._sides[rows]]
+        summaries = (own and own.collect(rows) for own in (builder.state, builder.derived))
+        return Rows(records[:rows], *summaries, fault=fault)
 
-    def bookmark(self) -> Any:
-        return self._x, self._w
-
-    def rewind(self, bookmark: Any) -> None:
-        self._x, self._w = bookmark
-        for buffer in (self._buffers.halted, self._buffers.records):
-            buffer.fill(0)
+    def _cause(self, row: int, number: int) -> str:
+        if number == FIELDS.COLLAPSE:
+            return base.COLLAPSE
+        ahead, number = divmod(number, FIELDS.FAULTS_AHEAD)
+        complaints = self._programs["lookahead" if ahead else "advance"][row].complaints
+        return base.IN_LOOKAHEAD * ahead + complaints[number - 1]
 
     def particles(self) -> Array:
-        return self._buffers.states[self._x][..., : self.settings.n]
+        return self._buffers.states[self._sides[0][0]][..., : self.settings.n]
 
     def log_weights(self) -> Array:
-        s, carry = self.settings, self._buffers.carry[self._w]
-        stored = self._buffers.log_weights[self._w][:, : s.n]
-        return s.device.xp.where(
-            carry[:, FLAT, None] != 0, 0, stored - carry[:, TOP, None].astype(s.dtype)
-        )
+        s, carry = self.settings, self._buffers.carry[self._sides[0][1]]
+        stored = self._buffers.log_weights[self._sides[0][1]][:, : s.n]
+        top = carry[:, FIELDS.TOP, None].astype(s.dtype)
+        with np.errstate(all="ignore"):
+            return s.device.xp.where(carry[:, FIELDS.FLAT, None] != 0, 0, stored - top)
+
+    def sample(self, f: int, places: np.ndarray) -> np.ndarray:
+        device = self.settings.device
+        return device.to_host(self.particles()[f][:, device.fetch(places)])
 
     def save(self) -> State:
-        to_host = self.settings.device.to_host
-        carry = to_host(self._buffers.carry[self._w])
-        flat = carry[:, FLAT] != 0
-        sums = np.where(flat, self.settings.n, carry[:, SUM])
-        return State(self.shape, to_host(self.particles()), to_host(self.log_weights()), sums, flat)
+        carry = self.settings.device.to_host(self._buffers.carry[self._sides[0][1]])
+        flat = carry[:, FIELDS.FLAT] != 0
+        sums = np.where(flat, self.settings.n, carry[:, FIELDS.SUM])
+        return State(self.shape, self.particles().copy(), self.log_weights(), sums, flat)
 
     def load(self, state: State) -> None:
-        write, b = self.settings.device.write, self._buffers
+        write, b, w = self.settings.device.write, self._buffers, self._sides[0][1]
+        carry = np.zeros((self.settings.filters, FIELDS.CARRY))
+        carry[:, FIELDS.SUM], carry[:, FIELDS.FLAT] = state.sums, state.flat
         write(self.particles(), state.particles)
-        write(b.log_weights[self._w][:, : self.settings.n], state.log_weights)
-        write(
-            b.carry[self._w], np.stack([np.zeros_like(state.sums), state.sums, state.flat], axis=1)
-        )
+        write(b.log_weights[w][:, : self.settings.n], state.log_weights)
+        write(b.carry[w], carry)

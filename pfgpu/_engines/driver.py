@@ -4,24 +4,37 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from pfgpu._engines.arrays import ArrayEngine
-from pfgpu._engines.base import INCREMENT, Engine, Fault, Rows, Settings, Steps
+from pfgpu._engines.audit import Audit
+from pfgpu._engines.base import (
+    INCREMENT,
+    NO_EXTRAS,
+    Engine,
+    Extras,
+    Fault,
+    Rows,
+    Settings,
+    Stage,
+    State,
+    Steps,
+)
 from pfgpu._engines.compiled import CompiledEngine
 from pfgpu._engines.interrupts import HeldInterrupt
-from pfgpu._engines.probe import Probe
-from pfgpu._engines.program import TraceFailed
+from pfgpu._engines.tracer import TraceFailed
 from pfgpu._engines.watch import Watch
-from pfgpu._errors import CompileError, FilterError, ModelError, warn
+from pfgpu._errors import CompileError, FilterError, ModelError, users_line, warn
+from pfgpu.devices import to_numpy
 from pfgpu.devices.cpu import Cpu
 from pfgpu.devices.launch import Clock
-from pfgpu.models._arrays import ArrayModel, users_line
+from pfgpu.models._arrays import ArrayModel
+from pfgpu.models._calls import Shape
 
-Stage = Callable[[Engine, Clock], None]
+_MOST_AHEAD = 512  # steps that an engine is shown at once
+_TRIAL_PARTICLES = 128
 
 
 @dataclass
@@ -29,60 +42,138 @@ class Log:
     """What the steps of one call have given so far."""
 
     chunks: list[Rows] = field(default_factory=list)
-    timings: dict[str, float] | None = None  # to be added to, if wanted
-    progress: Callable[[], None] | None = None
+    seconds: np.ndarray | None = None  # by Stage, if wanted
+    progress: Callable[[int], None] | None = None
+
+
+@dataclass
+class Moment:
+    """All that a filter needs to go on from some point."""
+
+    state: State
+    key: int
+    t: int
+    resamplings: int
+    log_likelihood: np.ndarray
 
 
 class Driver:
-    def __init__(
-        self, settings: Settings, key: int, compile: bool | str, batched: bool, first: int
-    ) -> None:
-        self.settings, self._compile, self._batched = settings, compile, batched
-        self.clock = Clock(key=key, first_filter=first)
+    def __init__(self, settings: Settings, key: int) -> None:
+        self.settings = settings
+        self.clock = Clock(first_filter=settings.first_filter)
+        self._watch, self._audit = (Watch(settings), Audit()) if settings.watchful else (None, None)
+        self.engine: Engine = (CompiledEngine if settings.compile else ArrayEngine)(settings)
+        self.start(key)
+
+    def trust_model(self) -> None:
+        """A promise that from now on the models change only in their parameters."""
+        if isinstance(self.engine, CompiledEngine) and self.engine.tracer.trusted is None:
+            self.engine.tracer.trusted = set()
+
+    def start(self, key: int) -> None:
+        """Begin at t = 0, in the memory that the engine already has."""
+        self.clock.key, self.clock.step, self.clock.repeat, self.clock.row = key, 0, 0, 0
         self.t = 0
         self.resamplings = 0  # at this t; a second one must not repeat the first one's numbers
         self.weighed = False  # whether the engine has decided on resampling these weights
-        self.log_likelihood = np.zeros(settings.filters)
-        self._watch = Watch()
-        self.engine: Engine = (CompiledEngine if compile else ArrayEngine)(settings)
+        self.log_likelihood = np.zeros(self.settings.filters)
         try:
             fault = self.engine.start(self.clock)
         except (TraceFailed, CompileError) as error:
-            trial = ArrayModel(settings.model, Cpu(), np.float64)
-            self._allow_fallback(error, lambda: trial.initial(2, Clock()), 0)
-            self.engine = ArrayEngine(settings)
+            trial = ArrayModel(self.settings.models.single(error.filter or 0), Cpu(), np.float64)
+            self.allow_fallback(error, lambda: trial.initial(2, Clock()), 0)
+            self.engine = ArrayEngine(self.settings)
             fault = self.engine.start(self.clock)
         if fault:
             raise self._error(0, fault)
 
-    def run(self, steps: Steps, stages: dict[str, Stage], log: Log) -> None:
-        """Run each stage in turn, for each step. The stages' names are the keys of the timings."""
+    @property
+    def compiled(self) -> bool:
+        return isinstance(self.engine, CompiledEngine)
+
+    def moment(self) -> Moment:
+        return Moment(
+            self.engine.save(), self.clock.key, self.t, self.resamplings, self.log_likelihood
+        )
+
+    def go_to(self, moment: Moment) -> None:
+        self.engine.load(moment.state)
+        self.clock.key, self.t, self.resamplings = moment.key, moment.t, moment.resamplings
+        self.log_likelihood, self.weighed = moment.log_likelihood, False
+
+    def trial(self, f: int = 0) -> tuple[ArrayModel, np.ndarray]:
+        """The model on the host, and a few particles to try it on."""
+        places = np.arange(_TRIAL_PARTICLES) % self.settings.n
+        arrays = ArrayModel(self.settings.models.single(f), Cpu(), np.float64, self.engine.shape)
+        return arrays, self.engine.sample(f, places).astype(np.float64)
+
+    def observation_shape(self, t: int, u: Any) -> Shape:
+        arrays, x = self.trial()
+        return arrays.observation_shape(x, t, u)
+
+    def run(
+        self, steps: Steps, stages: tuple[Stage, ...], log: Log, extras: Extras = NO_EXTRAS
+    ) -> None:
+        """Run each stage in turn, for each step."""
         done = 0
         with HeldInterrupt() as interrupt:
             while done < len(steps) and not interrupt.pending:
-                ahead = steps.part(done, done + 256)
-                planned = ahead.part(0, self._plan(ahead) if "predict_update" in stages else 1)
+                ahead = steps.part(done, done + _MOST_AHEAD)
+                if self._audit:
+                    ahead = ahead.part(
+                        0, self._audit.before(self.engine, ahead, stages, len(steps) - done)
+                    )
+                planned = ahead.part(0, self._plan(ahead, stages, extras))
                 done += self._chunk(planned, stages, log, interrupt)
 
-    def _plan(self, steps: Steps) -> int:
+    def _plan(self, steps: Steps, stages: tuple[Stage, ...], extras: Extras) -> int:
         try:
-            return self.engine.plan(steps)
+            return self.engine.plan(steps, stages, extras)
         except ModelError as error:
-            raise self._error(steps.t, Fault(0, f"{error}{users_line(error)}")) from None
+            raise self._error(
+                steps.t, Fault(error.filter or 0, f"{error}{users_line(error)}")
+            ) from None
         except (TraceFailed, CompileError) as error:
-            self._allow_fallback(error, lambda: Probe(self.engine).step(steps), steps.t)
+            f = error.filter or 0
+            self.allow_fallback(
+                error, lambda: self._try_on_arrays(steps, stages, extras, f), steps.t
+            )
         arrays = ArrayEngine(self.settings)
         arrays.load(self.engine.save())
         self.engine = arrays
-        return arrays.plan(steps)
+        return arrays.plan(steps, stages, extras)
 
-    def _allow_fallback(self, error: Exception, trial: Callable[[], Any], t: int) -> None:
+    def _try_on_arrays(
+        self, steps: Steps, stages: tuple[Stage, ...], extras: Extras, f: int
+    ) -> None:
+        """Raises what the first of these steps would raise on the array path."""
+        (arrays, x), t, u = self.trial(f), steps.t, steps.inputs[0]
+        z = np.array(np.nan) if steps.observations is None else to_numpy(steps.observations[0, 0])
+        z, whole = z.reshape(steps.shape), not np.isnan(z).any()
+        if whole and Stage.LOOK_AHEAD in stages:
+            arrays.lookahead(z, x, t, u)
+        if Stage.PREDICT in stages:
+            guided = whole and self.settings.guided
+            x = (
+                arrays.guided(z, x, t, u, Clock())[0]
+                if guided
+                else arrays.transition(x, t, u, Clock())
+            )
+        if not np.isnan(z).all():
+            arrays.log_likelihood(z, x, t, u)
+        if extras.derived:
+            extras.derived.on_arrays(arrays, x, t, u, Clock())
+
+    def allow_fallback(self, error: Exception, trial: Callable[[], Any], t: int) -> None:
+        """Returns only if the array path may take over from kernels that gave this error."""
         reason = str(error)
         if isinstance(error, TraceFailed):
             try:
                 trial()  # a mistake in the model is raised as it is, with no talk of tracing
             except ModelError as mistake:
-                raise self._error(t, Fault(0, f"{mistake}{users_line(mistake)}")) from None
+                raise self._error(
+                    t, Fault(error.filter or 0, f"{mistake}{users_line(mistake)}")
+                ) from None
             except Exception as mistake:
                 mistake.__suppress_context__ = True
                 raise
@@ -90,77 +181,78 @@ class Driver:
             table = "a table that a particle indexes must be an array attribute of the model"
             why = table if isinstance(cause, IndexError) else cause
             reason = f"the model cannot be traced{users_line(cause)}: {why}"
-        if self._compile != "auto":
+        if self.settings.compile != "auto":
             raise CompileError(reason) from error.__cause__
-        warn(f"running on the slower array path, because {reason}")
+        if self._watch:
+            warn(f"running on the slower array path, because {reason}")
 
     def _chunk(
-        self, steps: Steps, stages: dict[str, Stage], log: Log, interrupt: HeldInterrupt
+        self, steps: Steps, stages: tuple[Stage, ...], log: Log, interrupt: HeldInterrupt
     ) -> int:
-        engine, clock, device = self.engine, self.clock, self.settings.device
-        bookmarks, marks, done, resampled, failure = [], [], 0, 0, None
-        clock.repeat = 0 if steps.predict else self.resamplings
+        engine, clock, failure = self.engine, self.clock, None
+        clock.step, clock.row = steps.t, 0
+        clock.repeat = 0 if Stage.PREDICT in stages else self.resamplings
         try:
-            for clock.row in range(len(steps)):
-                clock.step = steps.t + done
-                bookmarks.append(engine.bookmark())
-                for name, stage in stages.items():
-                    if log.timings is not None:
-                        marks.append(device.mark())
-                    stage(engine, clock)
-                    resampled += name == "resample"
-                done += 1
+            while (before := clock.row) < len(steps) and not (interrupt.pending and before):
+                engine.run(clock, log.seconds)
                 if log.progress:
-                    log.progress()
-                if interrupt.pending:
-                    break
+                    log.progress(clock.row - before)
         except BaseException as error:  # from a plug-in, say: the steps before it still count
             failure = error
-        if log.timings is not None:
-            self._add_timings([*marks, device.mark()], list(stages), log.timings)
-
-        # Resampling overwrites the old particles, so a step that got that far stands, with no
-        # estimate.
-        rows = engine.collect(max(done, resampled))
-        rows.mean[done:] = rows.var[done:] = np.nan
+        rows = engine.collect(clock.row)
         good = len(rows.records)
-        if good < len(bookmarks):
-            engine.rewind(bookmarks[good])
-            self.weighed = False
         if good:
-            self._account(steps.part(0, good), stages, rows, whole=good == len(bookmarks))
+            self._account(steps.part(0, good), stages, rows)
             log.chunks.append(rows)
-            weighed = "predict_update" in stages
-            self._watch.look(engine, steps, rows, weighed, weighed and "estimate" in stages)
+        self.weighed &= good == len(steps)
+        if good and Stage.UPDATE in stages:
+            self._look(steps, stages, rows)
         if rows.fault:
+            if self._audit and self.settings.dtype == np.float32:
+                failed = steps.part(good, good + 1)
+                kind, hint = self._audit.finding(
+                    engine, failed, stages, rows.fault.filter, collapsed=True
+                )
+                rows.fault.cause += (
+                    f". The cause may be that {hint}" if hint and kind == "float32" else ""
+                )
             raise self._error(steps.t + good, rows.fault)
         if isinstance(failure, ModelError):
             raise self._error(steps.t + good, Fault(failure.filter or 0, str(failure))) from None
         if failure:
             raise failure
-        return done
+        return good
 
-    def _add_timings(self, marks: list[Any], names: list[str], timings: dict[str, float]) -> None:
-        for k, pair in enumerate(pairwise(marks)):
-            timings[names[k % len(names)]] += self.settings.device.seconds(*pair)
-
-    def _account(self, steps: Steps, stages: dict[str, Stage], rows: Rows, whole: bool) -> None:
+    def _account(self, steps: Steps, stages: tuple[Stage, ...], rows: Rows) -> None:
         increments = rows.records[..., INCREMENT]
         if steps.observations is None:
             increments[:] = 0
         elif steps.missing is not None:
             increments[np.broadcast_to(steps.missing.all(axis=2), increments.shape)] = 0
         # One at a time, so that the total does not depend on where the chunks fall.
-        self.log_likelihood = np.cumsum([self.log_likelihood, *increments], axis=0)[-1]
-        if steps.predict:
+        self.log_likelihood = self.log_likelihood + increments[0]
+        if len(increments) > 1:
+            self.log_likelihood = np.cumsum(
+                np.vstack([self.log_likelihood, increments[1:]]), axis=0
+            )[-1]
+        if Stage.PREDICT in stages:
             self.t, self.resamplings = steps.t + len(steps) - 1, 0
-        if "resample" in stages:
+        if Stage.RESAMPLE in stages:
             self.resamplings, self.weighed = self.resamplings + 1, False
-        elif "predict_update" in stages:
-            self.weighed = whole
+        elif stages != (Stage.ESTIMATE,):
+            self.weighed = True
+        if self._audit:
+            self._audit.count(stages, len(steps))
+
+    def _look(self, steps: Steps, stages: tuple[Stage, ...], rows: Rows) -> None:
+        if self._watch:
+            self._watch.look(steps.t, rows.records)
+        if self._audit and self.settings.skip_collapse and self.settings.dtype == np.float32:
+            for row, f in np.argwhere(rows.records[..., INCREMENT] == -np.inf)[:1].tolist():
+                self._audit.after_skipping(self.engine, steps.part(row, row + 1), stages, f)
 
     def _error(self, t: int, fault: Fault) -> FilterError:
-        where = f" in filter {fault.filter}" if self._batched else ""
-        error = ModelError(f"at step {t}{where}: {fault.cause}")
-        error.step, error.filter = t, fault.filter if self._batched else None
+        batched = self.settings.batch is not None
+        error = ModelError(f"at step {t}{f' in filter {fault.filter}' * batched}: {fault.cause}")
+        error.step, error.filter = t, fault.filter if batched else None
         return error

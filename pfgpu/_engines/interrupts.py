@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-import signal
+import _signal as signal  # type: ignore[import-not-found]  # `signal` itself takes ten times as long
 import threading
 from typing import Any
 
+from pfgpu._errors import PACKAGE
+
 
 class HeldInterrupt:
-    """The first Ctrl-C only sets `pending`, to be raised on leaving. A second is not held."""
+    """The first Ctrl-C only sets `pending`, to be raised on leaving. A second breaks into other code
+    than ours, such as a model's that does not return.
+    """
 
     def __init__(self) -> None:
         self.pending = self._holding = False
@@ -20,8 +24,8 @@ class HeldInterrupt:
             self._holding = True
         return self
 
-    def _hold(self, *_: Any) -> None:
-        if self.pending:
+    def _hold(self, number: int, frame: Any) -> None:
+        if self.pending and not (frame and frame.f_code.co_filename.startswith(PACKAGE)):
             raise KeyboardInterrupt
         self.pending = True
 

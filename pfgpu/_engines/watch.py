@@ -1,112 +1,75 @@
-"""Warnings about results that are finite but not to be trusted. Each is given once."""
+"""Warnings, from a filter's records, about results that are finite but not to be trusted."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from pfgpu._engines.base import ESS, MASS, ROUNDS, Engine, Rows, Steps
-from pfgpu._engines.probe import Probe
-from pfgpu._errors import ModelError, warn
-from pfgpu.resamplers._job import evenness
+from pfgpu._engines.base import ESS, INCREMENT, MASS, ROUNDS, Settings
+from pfgpu._errors import warn
+from pfgpu.resamplers._shared.job import evenness
+from pfgpu.resamplers._shared.rounds import bias_bound
 
 _COLLAPSED_ESS = 2.5
 _FEWEST_WATCHED = 10  # with fewer particles, an ESS of two is no news
-_SUSPECT_SPREAD = 16 * 2.0**-23  # sd / |mean|: a few float32 steps
-_TOLERATED_ROUNDING = 0.05  # of the spread
-_SUSPECT_OBSERVATION = 2.0**12  # from here on, float32 values are 0.0005 or more apart
-_TOLERATED_LOG_WEIGHT = 0.1
+_TOLERATED_BIAS = 0.25
 
 
 class Watch:
-    def __init__(self) -> None:
-        self._given: set[str] = set()
-        self._cleared: np.ndarray | float = 0.0  # for each component, the |mean| last found fine
-        self._cleared_observation = _SUSPECT_OBSERVATION / 2
+    """Each warning is given once."""
 
-    def look(
-        self, engine: Engine, steps: Steps, rows: Rows, weighed: bool, estimated: bool
-    ) -> None:
-        checks = {"ess": self._ess, "cap": self._cap} if weighed else {}
-        if estimated and engine.settings.dtype == np.float32:
-            checks["precision"] = lambda *seen: self._state(*seen) or self._observation(*seen)
-        for name, check in checks.items():
-            if name not in self._given and (complaint := check(engine, steps, rows)):
-                self._given.add(name)
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._rounds = settings, settings.resampler._rounds()
+        self._checks = [self._ess, *[self._bias] * (self._rounds is not None)]
+        # From here on, log-weights are half a unit or more apart.
+        self._coarse = 0.5 / float(np.finfo(settings.dtype).eps)
+
+    def look(self, t: int, records: np.ndarray) -> None:
+        """`records` are of the steps from time t on."""
+        for check in list(self._checks):
+            if complaint := check(t, records):
+                self._checks.remove(check)
                 warn(complaint)
 
-    def _ess(self, engine: Engine, steps: Steps, rows: Rows) -> str | None:
-        s, ess = engine.settings, rows.records[..., ESS]
-        if s.n < _FEWEST_WATCHED or ess.min() >= _COLLAPSED_ESS:
-            return None
-        row, f = np.argwhere(ess < _COLLAPSED_ESS)[0]
-        return (
-            f"the ESS collapsed to {ess[row, f]:.1f} of {s.n:,} particles at step {steps.t + row}"
-            f"{f' in filter {f}' if s.filters > 1 else ''}, so estimates from there on are "
-            "unreliable. Look for an outlier or a model that does not fit, or use more particles."
-        )
+    def _place(self, t: int, where: np.ndarray) -> tuple[tuple[int, int], str]:
+        row, f = np.argwhere(where)[0].tolist()
+        return (row, f), f"at step {t + row}{f' in filter {f}' * (self._settings.filters > 1)}"
 
-    def _cap(self, engine: Engine, steps: Steps, rows: Rows) -> str | None:
-        rounds, even = (
-            engine.settings.resampler._rounds(),
-            evenness(rows.records[..., MASS], engine.settings.n),
-        )
-        return rounds.complaint(rows.records[..., ROUNDS], even) if rounds else None
-
-    def _state(self, engine: Engine, steps: Steps, rows: Rows) -> str | None:
-        """A narrow spread alone proves nothing: counts and constants have one. So run the
-        transition in float64, and see what rounding to float32 would do to it.
-        """
-        size, sd = abs(rows.mean), np.sqrt(rows.var)
-        suspect = (sd < size * _SUSPECT_SPREAD) & (size > 2 * self._cleared)
-        if not suspect.any():
-            return None
-        self._cleared = np.maximum(self._cleared, np.where(suspect, size, 0).max(axis=(0, 1)))
-        last = len(size) - 1
-        for k in np.flatnonzero(suspect.any(axis=(0, 1))):
-            row, f = np.argwhere(suspect[..., k])[-1]
-            try:
-                probe, when = Probe(engine, int(f)), (steps.t + last, steps.inputs[last])
-                x, noisy = probe.transition(*when)[k], probe.noisy(*when)[k]
-            except ModelError:  # the next step will report it, if it is real
-                return None
-            rounding = np.sqrt(np.mean((x - x.astype(np.float32)) ** 2))
-            # With few survivors, or no noise to part their copies, no spread is to be expected.
-            healthy = noisy and rows.records[row, f, ESS] > _FEWEST_WATCHED
-            spread = min(x.std(), sd[row, f, k]) if healthy else x.std()
-            if np.ptp(x) > 0 and rounding > _TOLERATED_ROUNDING * spread:
-                return (
-                    f"float32 cannot resolve {f'component {k} of ' if engine.shape else ''}the "
-                    f"state: near {rows.mean[row, f, k]:.6g} its values are "
-                    f"{np.spacing(np.float32(size[row, f, k])):.2g} apart, and the particles' "
-                    f"spread is {spread:.2g}. Pass dtype='float64', or measure from a nearer "
-                    "origin."
-                )
-        return None
-
-    def _observation(self, engine: Engine, steps: Steps, rows: Rows) -> str | None:
-        """Score a large observation in both precisions. One on a GPU is not fetched for this."""
-        if not isinstance(steps.observations, np.ndarray):
-            return None
-        last = len(rows.records) - 1
-        sizes = np.nan_to_num(abs(steps.observations[last])).max(axis=1)
-        if sizes[f := int(sizes.argmax())] <= 2 * self._cleared_observation:
-            return None
-        self._cleared_observation = sizes[f]
-        given = steps.observations[last, f].reshape(steps.shape), steps.t + last, steps.inputs[last]
-        try:
-            exact, rounded = (
-                Probe(engine, f, dtype).log_likelihood(*given) for dtype in ("f8", "f4")
+    def _ess(self, t: int, records: np.ndarray) -> str | None:
+        s, ess, sizes = self._settings, records[..., ESS], abs(records[..., INCREMENT])
+        if s.n >= _FEWEST_WATCHED and ess.min() < _COLLAPSED_ESS:
+            place, when = self._place(t, ess < _COLLAPSED_ESS)
+            return (
+                f"the ESS collapsed to {ess[place]:.1f} of {s.n:,} particles {when}, so estimates from "
+                "there on are unreliable. Look for an outlier or a model that does not fit, or use more "
+                "particles."
             )
-        except ModelError:
-            return None
-        likely = exact > max(exact.max() - 20, -1000)  # an outlier's weights have another warning
         if (
-            not likely.any()
-            or np.mean(abs(rounded[likely] - exact[likely])) < _TOLERATED_LOG_WEIGHT
+            sizes.max() < self._coarse
+            or not (rounded := (sizes >= self._coarse) & (sizes < np.inf)).any()
         ):
             return None
+        place, when = self._place(t, rounded)
         return (
-            f"float32 cannot resolve the observation: near {sizes[f]:.6g} its values are "
-            f"{np.spacing(np.float32(sizes[f])):.2g} apart, which changes the weights. Pass "
-            "dtype='float64', or measure from a nearer origin."
+            f"the log-weights {when} are near {records[place][INCREMENT]:.3g}, where {s.dtype} cannot tell "
+            "particles apart, so the estimate and its ESS mean nothing. The observation is far from every "
+            "particle: look for an outlier, or for a code such as -999999 that should be NaN. If the model "
+            "leaves a large constant in its log-likelihood, take that out or pass dtype='float64'."
+        )
+
+    def _bias(self, t: int, records: np.ndarray) -> str | None:
+        s, rounds, even = (
+            self._settings,
+            records[..., ROUNDS],
+            evenness(records[..., MASS], self._settings.n),
+        )
+        if self._rounds is None or self._rounds.fixed is None:
+            return self._rounds and self._rounds.complaint(rounds, even)
+        bound = np.where(rounds > 0, bias_bound(rounds, even), 0)
+        if s.biased_on_purpose or bound.max() <= _TOLERATED_BIAS:
+            return None
+        place, when = self._place(t, bound > _TOLERATED_BIAS)
+        return (
+            f"B = {self._rounds.fixed} is too few for the weights {when}: the bias bound is "
+            f"{bound[place]:.2f}, so the estimate may be far off. Leave B out to have it chosen at each "
+            "step, or use Systematic, which has no such bias."
         )

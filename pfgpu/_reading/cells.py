@@ -9,22 +9,8 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-MISSING = {
-    "",
-    "na",
-    "n/a",
-    "#n/a",
-    "<na>",
-    "nan",
-    "-nan",
-    "null",
-    "none",
-    "missing",
-    "-",
-    "--",
-    "?",
-    ".",
-}
+_MISSING_WORDS = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none", "missing"}
+_MARKS_ALONE = re.compile(r"\*+|-+|\?+|\.+|…|:")
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"
 _NUMBERS = {
     mark: re.compile(
@@ -49,6 +35,14 @@ _LOOKALIKES = str.maketrans(
 
 class Native(str):
     """A number that a spreadsheet stored as a number, so that its decimal mark is not in doubt."""
+
+
+class Gap(str):
+    """A word that the user has said means a missing value."""
+
+
+class QuotedMark(str):
+    """A mark such as "." in quotation marks, which is how R writes a name, and never a gap."""
 
 
 class Line(NamedTuple):
@@ -80,7 +74,16 @@ def key(name: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.casefold() in MISSING
+    return isinstance(cell, Gap) or cell.casefold() in _MISSING_WORDS or is_mark(cell)
+
+
+def is_mark(cell: str) -> bool:
+    return bool(_MARKS_ALONE.fullmatch(cell))
+
+
+def is_datum(cell: str) -> bool:
+    """A number or a date."""
+    return bool(marks_for(cell)) or is_date(cell)
 
 
 def _bare(cell: str) -> str:
@@ -100,7 +103,7 @@ def is_date(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     """Whether it looks like data, as opposed to a name or a remark."""
-    return bool(cell) and (bool(marks_for(cell)) or is_missing(cell) or is_date(cell))
+    return bool(cell) and (is_datum(cell) or is_missing(cell))
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str | None) -> str:

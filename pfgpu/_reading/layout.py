@@ -7,7 +7,19 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pfgpu._reading.cells import Line, ReadError, is_value, key, marks_for
+from pfgpu._reading.cells import (
+    Gap,
+    Line,
+    QuotedMark,
+    ReadError,
+    is_datum,
+    is_mark,
+    is_missing,
+    is_value,
+    key,
+    marks_for,
+)
+from pfgpu._reading.times import index_columns, is_time_name
 
 _SUMMARY = re.compile(
     r"(grand |sub)?(total|sum|summe|gesamt|mean|average|avg|count|min|max|median)s?\b", re.I
@@ -56,11 +68,12 @@ def find_table(lines: list[Line], names: list[str], delimiter: str | None) -> Ta
     labelled = 2 * sum(is_value(_first(line)) for line in numeric[:1000]) < len(numeric[:1000])
 
     def is_row(line: Line) -> bool:
-        if _is_comment(line) or 2 * len(line.cells) <= width:
+        if _is_comment(line) or 2 * len(line.cells) <= width or _is_rule(line):
             return False
         return any(map(is_value, line.cells)) if labelled else is_value(_first(line))
 
     header = _header(lines, names, is_row, width)
+    header = _header_of_marks(lines, is_row, width) if header is None else header
     start = (
         next(k for k, line in enumerate(lines) if is_row(line)) if header is None else header + 1
     )
@@ -121,7 +134,42 @@ def _header(
                 f"line {name.number}: {name.cells[0]!r} could be the column's name, or a value "
                 f"under {title.cells[0]!r}; name the column with columns=[...]"
             )
+    if (
+        len(clean) > 1
+        and clean[-2] == clean[-1] - 1
+        and _names_over_units(*(lines[k] for k in clean[-2:]))
+    ):
+        return clean[-2]
     return clean[-1]
+
+
+def _names_over_units(upper: Line, lower: Line) -> bool:
+    upper, lower = _uncommented(upper), _uncommented(lower)
+    full = upper.filled == len(lower.cells) > 1 and all(upper.cells)
+    return full and sum(map(is_time_name, upper.cells)) > sum(map(is_time_name, lower.cells))
+
+
+def _header_of_marks(lines: list[Line], is_row: Callable[[Line], bool], width: int) -> int | None:
+    """A first line such as `"","."` could also be a missing first step."""
+    rows = [k for k, line in enumerate(lines) if is_row(line)]
+    if len(rows) < 2 or not all(map(is_missing, (first := lines[rows[0]]).cells)):
+        return None
+    rest = [lines[k] for k in rows[1:] if len(lines[k].cells) == width]
+    marks = {cell for cell in first.cells if is_mark(cell) and not isinstance(cell, Gap)}
+    if width > 1 and rest and index_columns(None, rest, [], []):  # a step would have its time
+        return rows[0]
+    if not marks or any(cell in marks for line in rest for cell in line.cells):
+        return None
+    if any(isinstance(cell, QuotedMark) for cell in first.cells):
+        return rows[0]
+    raise ReadError(
+        f"line {first.number}: {min(marks)!r} could be a column's name, or a missing first value; say which "
+        f"with columns=[{min(marks)!r}] or missing=[{min(marks)!r}]"
+    )
+
+
+def _is_rule(line: Line) -> bool:
+    return bool(line.filled) and all(re.fullmatch(r"|[-=_: ]{3,}", cell) for cell in line.cells)
 
 
 def _only_units(line: Line) -> bool:
@@ -130,10 +178,16 @@ def _only_units(line: Line) -> bool:
 
 def _without_units(body: list[Line], width: int) -> list[Line]:
     """A line of units or of dashes may follow the header."""
-    if not body or not body[0].filled or any(map(is_value, body[0].cells)):
+    if not body or not body[0].filled or any(map(is_datum, body[0].cells)):
         return body
     label, *rest = body[0].cells
     words = width > 1 and all(rest) and not any(c.isdigit() for c in label)
+    if any(
+        map(is_value, body[0].cells)
+    ):  # a dash may be no unit, or a gap in a row that has a label
+        below = next((line.cells[0] for line in body[1:] if line.filled), "")
+        worded = any(not is_missing(cell) for cell in body[0].cells)
+        words = worded and is_datum(below) and not any(c.isdigit() for c in label) and width > 1
     return body[1:] if words or _only_units(body[0]) else body
 
 

@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
+from pfgpu._reading.calendar import parts_in_order, parts_named
 from pfgpu._reading.cells import (
     Line,
     ReadError,
+    is_datum,
     is_missing,
-    is_value,
     key,
+    marks_for,
+    number,
 )
 from pfgpu._reading.layout import Table
-from pfgpu._reading.times import index_columns
+from pfgpu._reading.times import index_columns, is_time_name
 
 
 @dataclass
 class Chosen:
     observed: list[int]
     inputs: list[int]
-    time: int | None
+    time: dict[str, int]  # none, one column, or the parts of a date
 
 
 def column_position(column: Any, names: list[str] | None, width: int) -> int:
@@ -45,8 +48,52 @@ def column_position(column: Any, names: list[str] | None, width: int) -> int:
     raise ReadError(f"there is no column {column!r}; {has}")
 
 
+def matching(cells: Sequence[str], column: Any, wanted: Any) -> list[bool]:
+    """Which cells have the value that `where` wants of this column, or one of a list of them."""
+    keys = {
+        key(str(value))
+        for value in (wanted if isinstance(wanted, list | tuple | set) else [wanted])
+    }
+    distinct = list(dict.fromkeys(cells))
+    found = {cell for cell in distinct if key(cell) in keys}
+    if not found:  # 7 for 7.0, or for 007
+        numbers = {number(text, ".") for text in keys if "." in marks_for(text)}
+        found = {
+            cell
+            for cell in distinct
+            if any(number(cell, mark) in numbers for mark in marks_for(cell))
+        }
+    if not found:
+        shown = [str(cell) for cell in distinct if cell]
+        raise ReadError(
+            f"no row has {wanted!r} in column {column!r}, which has {shown[:12]}{' and more' * (len(shown) > 12)}"
+        )
+    return [cell in found for cell in cells]
+
+
+def keep_rows(table: Table, where: Mapping[Any, Any]) -> list[int]:
+    """Leaves the table only the rows that `where` asks for. Gives the columns that it names."""
+    positions = [column_position(column, table.names, table.width) for column in where]
+    for k, (column, wanted) in zip(positions, where.items(), strict=True):
+        table.lines = [line for line in table.lines if line.filled]
+        for line in (line for line in table.lines if len(line.cells) <= k or not line.cells[k]):
+            if any(map(is_datum, line.cells)):
+                raise ReadError(
+                    f"line {line.number} has nothing in column {column!r}, so where= cannot tell whose it is"
+                )
+        kept = matching(
+            [line.cells[k] if k < len(line.cells) else "" for line in table.lines], column, wanted
+        )
+        table.lines = [line for line, keep in zip(table.lines, kept, strict=True) if keep]
+    return positions
+
+
 def choose_columns(
-    table: Table, columns: Sequence[Any] | None, inputs: Sequence[Any], time: Any
+    table: Table,
+    columns: Sequence[Any] | None,
+    inputs: Sequence[Any],
+    time: Sequence[Any],
+    left_out: list[int],
 ) -> Chosen:
     rows = [line for line in table.lines if line.filled]
     if not rows:
@@ -74,20 +121,47 @@ def choose_columns(
         for k in range(table.width)
         if not any(line.cells[k] for line in rows) and not (table.names and table.names[k])
     ]
-    indices = index_columns(table.names, rows, observed, empty)
-    when = (
-        column_position(time, table.names, table.width)
-        if time is not None
-        else next(iter(indices), None)
+    empty += [k for k in left_out if k not in observed + given]
+    indices = index_columns(table.names, rows, observed, empty) if len(empty) < table.width else []
+    free = [k for k in range(table.width) if k not in observed + empty]
+    when = _time_columns(
+        table, [row for row in rows if any(map(is_datum, row.cells))] or rows, time, indices, free
     )
     if columns is None:
-        left = (k for k in range(table.width) if k not in (*indices, *given, *empty, when))
+        left = (
+            k for k in range(table.width) if k not in (*indices, *given, *empty, *when.values())
+        )
         observed = [k for k in left if not _only_remarks([line.cells[k] for line in rows])]
     if not observed:
         raise ReadError(
             "it has no column of numbers but the time; to read that, name it in columns=[...]"
         )
     return Chosen(observed, given, when)
+
+
+def _time_columns(
+    table: Table, rows: list[Line], time: Sequence[Any], indices: list[int], free: list[int]
+) -> dict[str, int]:
+    asked, names = (
+        [column_position(column, table.names, table.width) for column in time],
+        table.names or [],
+    )
+    if len(asked) > 1:
+        parts = parts_named(names, asked, rows)
+        return parts if len(parts) == len(asked) else parts_in_order(asked, rows)
+    parts = {} if asked else parts_named(names, free, rows)
+    if not parts:
+        return dict(zip(["time"], asked or indices, strict=False))
+
+    def tell_rows_apart(*columns: int) -> bool:
+        return len({tuple(row.cells[k] for k in columns) for row in rows}) == len(rows)
+
+    # One column that has every time once needs no other.
+    whole = [k for k in indices if is_time_name(names[k]) and tell_rows_apart(k)]
+    if whole and (whole[0] == indices[0] or not tell_rows_apart(*parts.values())):
+        alone = whole[0] not in parts.values() or whole[0] == next(iter(parts.values()))
+        return {"time": whole[0]} if alone and len(rows) > 2 else parts
+    return parts
 
 
 def _only_remarks(cells: list[str]) -> bool:
@@ -105,9 +179,8 @@ def step_lines(table: Table, time: int | None, blank_rows: str | None) -> list[L
     )
     if (
         time is not None
-        and lines[0].filled
-        and not lines[0].cells[time]
-        and not any(map(is_value, lines[0].cells))
+        and not any(map(is_datum, lines[0].cells))
+        and is_missing(lines[0].cells[time] if lines[0].filled else "0")
     ):
         lines = lines[1:]  # units
     if time is not None or blank_rows == "skip" or (double_spaced and blank_rows is None):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
@@ -22,8 +22,16 @@ from pfgpu._reading.cells import (
     marks_for,
     number,
 )
+from pfgpu._reading.gaps import Gaps
 from pfgpu._reading.layout import Table, find_table
-from pfgpu._reading.selection import Chosen, choose_columns, column_position, step_lines
+from pfgpu._reading.selection import (
+    Chosen,
+    choose_columns,
+    column_position,
+    keep_rows,
+    matching,
+    step_lines,
+)
 from pfgpu._reading.text import decode, split_lines
 from pfgpu._reading.times import read_times
 from pfgpu._reading.workbook import sheet_lines
@@ -57,11 +65,19 @@ def read_series(
     encoding: str | None,
     sheet: Any,
     blank_rows: str | None,
+    missing: Any,
+    where: Any,
 ) -> Series:
     one_of("decimal", decimal, (None, ".", ","))
     one_of("blank_rows", blank_rows, (None, "skip", "missing"))
     one_of("check_time", check_time, (True, False))
-    asked = [*(columns or ()), *inputs, *([] if time is None else [time])]
+    if where is not None and not isinstance(where, Mapping):
+        raise TypeError(
+            f"where must be a dict from columns to values, such as {{'site': 'south'}}, not {where!r}"
+        )
+    gaps, where = Gaps(missing), where or {}
+    time = [] if time is None else [time] if isinstance(time, str | Integral) else list(time)
+    asked = [*(columns or ()), *inputs, *time, *where]
     names = [key(column) for column in asked if isinstance(column, str)]
     positions = [column for column in asked if isinstance(column, Integral)]
     guessed = False
@@ -71,7 +87,7 @@ def read_series(
         if len(raw) > MOST_BYTES:
             raise ReadError(f"it is larger than {MOST_BYTES // 2**20} MiB, which is the limit")
         if raw.startswith(b"\x93NUMPY"):
-            return _from_array(raw, columns, inputs)
+            return _from_array(str(path), raw, columns, inputs, gaps, where)
         for start, what in _UNREAD.items():
             if raw.startswith(start):
                 raise ReadError(f"it is {what}")
@@ -80,10 +96,11 @@ def read_series(
         else:
             text, guessed = decode(raw, encoding, names)
             lines, delimiter = split_lines(text, delimiter, decimal, names, positions)  # type: ignore[arg-type]
+        gaps.mark(lines)
         table = find_table(lines, names, delimiter)
-        chosen = choose_columns(table, columns, inputs, time)
-        rows = step_lines(table, chosen.time, blank_rows)
-        series = _convert(str(path), table, rows, chosen, decimal, delimiter, check_time)
+        chosen = choose_columns(table, columns, inputs, time, keep_rows(table, where))
+        rows = step_lines(table, next(iter(chosen.time.values()), None), blank_rows)
+        series = _convert(str(path), table, rows, chosen, decimal, delimiter, check_time, gaps)
     except ReadError as error:
         hint = ". It is not UTF-8, so if names look wrong, pass encoding=..." * (
             guessed and "no column" in str(error)
@@ -107,6 +124,7 @@ def _convert(
     decimal: str | None,
     delimiter: str | None,
     check_time: bool,
+    gaps: Gaps,
 ) -> Series:
     names = table.names or [str(k) for k in range(table.width)]
     used = chosen.observed + chosen.inputs
@@ -124,16 +142,20 @@ def _convert(
             )
             raise ReadError(
                 f"line {row.number}: {row.cells[k][:60]!r} in column {names[k]!r} {why}; write NA "
-                "for a missing value"
+                "for a missing value, or name such marks with missing=[...]"
             )
         return found
 
     values = np.array([[value(row, k) for k in used] for row in rows])
+    times = (
+        read_times(path, rows, table.names, chosen.time, mark, check_time) if chosen.time else None
+    )
+    gaps.apply(path, values, [names[k] for k in used], lambda row: f"line {rows[row].number}")
     series = _series(values, len(chosen.observed), [names[k] for k in chosen.observed])
-    if chosen.time is not None:
-        series.time_name = (table.names and table.names[chosen.time]) or "t"
-        series.times = [row.cells[chosen.time] for row in rows]
-        series.axis = read_times(path, rows, chosen.time, mark, check_time)
+    if times:
+        first, *finer = chosen.time.values()
+        series.time_name = "time" if finer else (table.names and table.names[first]) or "t"
+        series.times, series.axis = times.labels, times.axis
     return series
 
 
@@ -147,7 +169,14 @@ def _series(values: np.ndarray, observed: int, names: list[str]) -> Series:
     return Series(z, names, u if u.size else None)
 
 
-def _from_array(raw: bytes, columns: Sequence[Any] | None, inputs: Sequence[Any]) -> Series:
+def _from_array(
+    path: str,
+    raw: bytes,
+    columns: Sequence[Any] | None,
+    inputs: Sequence[Any],
+    gaps: Gaps,
+    where: Any,
+) -> Series:
     try:
         array = np.load(io.BytesIO(raw), allow_pickle=False)
     except Exception as error:  # a damaged header can fail in a great many ways
@@ -156,11 +185,18 @@ def _from_array(raw: bytes, columns: Sequence[Any] | None, inputs: Sequence[Any]
     if array.ndim not in ((1,) if names else (1, 2)) or not array.size:
         raise ReadError(f"its array must have shape (T,) or (T, m), not {array.shape}")
     parts = [array[name] for name in names] or list(array.reshape(len(array), -1).T)
-    given = [column_position(column, names, len(parts)) for column in inputs]
+    given, chosen_by = (
+        [column_position(c, names, len(parts)) for c in own] for own in (inputs, where)
+    )
+    rows = np.arange(len(array))
+    for k, (column, wanted) in zip(chosen_by, where.items(), strict=True):
+        rows = rows[matching(parts[k][rows].astype(str).tolist(), column, wanted)]
     observed = [column_position(c, names, len(parts)) for c in columns or ()] or [
-        k for k in range(len(parts)) if k not in given
+        k for k in range(len(parts)) if k not in given + chosen_by
     ]
     if any(parts[k].dtype.kind not in "biuf" or parts[k].ndim > 1 for k in observed + given):
         raise ReadError(f"its array must hold real numbers, not {array.dtype}")
-    values = np.stack([parts[k] for k in observed + given], axis=1).astype(float)
-    return _series(values, len(observed), [names[k] if names else str(k) for k in observed])
+    values = np.stack([parts[k][rows] for k in observed + given], axis=1).astype(float)
+    labels = [names[k] if names else str(k) for k in observed + given]
+    gaps.apply(path, values, labels, lambda row: f"row {rows[row]}")
+    return _series(values, len(observed), labels[: len(observed)])

@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
-from pfgpu._reading.cells import Line, ReadError, is_value, key, tidy
+from pfgpu._reading.cells import Line, QuotedMark, ReadError, is_mark, is_value, key, tidy
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -67,12 +67,17 @@ def _split(lines: list[str], delimiter: str, skipped: int) -> Iterator[Line]:
             blank = not text or (text.isspace() and delimiter != "\t")
             if reader.line_num > number and any(_swallowed(cell, separator) for cell in cells):
                 raise ReadError(f"line {number + skipped}: a quotation mark is not closed")
-            yield Line(number + skipped, [] if blank else [tidy(cell) for cell in cells])
+            yield Line(number + skipped, [] if blank else [_cell(cell, text) for cell in cells])
             number = reader.line_num + 1
     except csv.Error as error:
         raise ReadError(
             f"line {number + skipped}: {error}; is a quotation mark not closed?"
         ) from None
+
+
+def _cell(cell: str, line: str) -> str:
+    quoted = len(cell) < 4 and is_mark(cell) and f'"{cell}"' in line
+    return QuotedMark(cell) if quoted else tidy(cell)
 
 
 def _swallowed(cell: str, delimiter: str) -> bool:

@@ -9,7 +9,8 @@ from pfgpu._version import __version__
 __all__ = ["main"]
 
 COMMANDS = {
-    "filter": "filter a data file: data=FILE columns=[...] model=NAME",
+    "filter": "filter, smooth and forecast a data file: data=FILE columns=[...] model=NAME",
+    "fit": "fit a model's parameters to a data file: method=pmmh or method=if2",
     "table": "the Megopolis paper's end-to-end table",
     "bench": "one row of that table; with -m, a sweep such as B=8,16,32",
     "quality": "the error, bias and time of each resampler",

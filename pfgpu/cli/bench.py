@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from pfgpu.cli.console import progress, say
 from pfgpu.cli.job import Job
-from pfgpu.experiments.end_to_end import Protocol, Row
+from pfgpu.experiments.end_to_end import Protocol, Row, time_in_turns
+from pfgpu.experiments.store import Store
 from pfgpu.experiments.style import label_of
 from pfgpu.experiments.subjects import Subject, built_in
 
@@ -45,7 +48,9 @@ def run_rows(job: Job, resamplers: list[Subject], time_at_own_size: bool) -> Non
     with progress(len(rows), "filtering") as advance:
         for k, row in enumerate(rows):
             started = time.time()
-            piece = row.obtain(job.store, lambda share, k=k: advance(k + share))  # type: ignore[misc]
+            piece = row.obtain(job.store, partial(_advance, advance, k), alone=job.untimed is None)
+            if job.untimed is not None and piece["started"] >= started:
+                job.untimed.append((row, job.store))
             settings = row.identity["resampler"]["settings"]
             B = f", B = {settings['B'] or 'auto'}" if "B" in settings else ""
             took = (
@@ -56,3 +61,13 @@ def run_rows(job: Job, resamplers: list[Subject], time_at_own_size: bool) -> Non
                 f"  [{k + 1}/{len(rows)}] {label_of(row.resampler.name, settings)}{B}: RMSE "
                 f"{rmse:.3f} ({took})"
             )
+
+
+def _advance(advance: Callable[[float], None], done: int, share: float) -> None:
+    advance(done + share)
+
+
+def time_rows(rows: list[tuple[Row, Store]]) -> None:
+    say(f"  Timing {len(rows)} row{'s' * (len(rows) > 1)} in turns")
+    with progress(1, "timing") as advance:
+        time_in_turns(rows, advance)

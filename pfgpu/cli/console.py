@@ -18,9 +18,8 @@ from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
-from pfgpu._errors import FilterError
+from pfgpu._errors import FilterError, users_line
 from pfgpu.experiments.markdown import Section
-from pfgpu.models._arrays import users_line
 
 
 def say(message: str) -> None:

@@ -12,10 +12,11 @@ from pfgpu._errors import FilterError
 from pfgpu._files import write_text
 from pfgpu.cli.console import answer, explain, say, show
 from pfgpu.cli.job import Job
-from pfgpu.devices.launch import PACKAGE, Source
+from pfgpu.devices.headers import PACKAGE
+from pfgpu.devices.launch import Source
 from pfgpu.devices.nvrtc import compile_for
-from pfgpu.experiments import health
-from pfgpu.experiments.kernels import library_sources, model_sources
+from pfgpu.doctor import health
+from pfgpu.doctor.kernels import library_sources, model_sources
 from pfgpu.experiments.markdown import Section
 from pfgpu.experiments.subjects import built_in
 
@@ -24,7 +25,7 @@ def run(job: Job) -> None:
     if job.config.arch is not None:
         return _compile(job, str(job.config.arch))
     for name, fact in health.inventory():
-        answer(f"{name:24}{fact}")
+        answer(f"{name:28}{fact}")
     n, model = job.count("n_particles"), job.model().value if "model" in job.config else None
     resamplers = [
         built_in("systematic"),
@@ -36,8 +37,10 @@ def run(job: Job) -> None:
         f"{job.config.B}"
     )
     failed = 0
-    for name, finding, passed in health.checks(job.device, model, resamplers, n):
-        answer(f"{name:24}{'ok' if passed else 'FAILED':8}{finding}")
+    for name, finding, passed in health.checks(
+        job.device, model, {r.name: r.value for r in resamplers}, n
+    ):
+        answer(f"{name:28}{'ok' if passed else 'FAILED':8}{finding}")
         failed += not passed
     if failed:
         raise FilterError(

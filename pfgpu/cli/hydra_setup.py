@@ -21,6 +21,7 @@ from pfgpu._errors import DeviceError
 from pfgpu.devices.cuda import gpu_count
 
 _LAUNCHER_EXTRAS = {"joblib": "joblib", "submitit_local": "slurm", "submitit_slurm": "slurm"}
+_OPEN_KEYS = ("where", "prior", "start", "bounds", "fixed", "step")
 
 
 class Workspace(SearchPathPlugin):
@@ -45,7 +46,20 @@ def _quoted(text: str) -> str:
 def _friendly(override: str, sweeping: bool) -> str:
     """Hydra's grammar refuses brackets, accents and semicolons in unquoted names and paths."""
     key, _, value = override.partition("=")
-    if key in ("columns", "inputs") and re.fullmatch(r"\[[^'\"]*\]", value) and "],[" not in value:
+    if key.lstrip("+").partition(".")[0] in _OPEN_KEYS:
+        # LogNormal(0, 1) would be one of Hydra's own functions, and a name is no key until it is added.
+        if not re.search("['\"]", value):
+            value = re.sub(r"\b[A-Z]\w*\([^()]*\)", r"'\g<0>'", value)
+        if key.startswith("where.") and not (sweeping and "," in value):
+            value = _quoted(value)
+        return f"{'++' * ('.' in key and not key.startswith('+'))}{key}={value}"
+    if key == "time" and value.startswith("["):
+        return _friendly(f"columns={value}", sweeping).replace("columns", key, 1)
+    if (
+        key in ("columns", "inputs", "missing")
+        and re.fullmatch(r"\[[^'\"]*\]", value)
+        and "],[" not in value
+    ):
         return f"{key}=[{','.join(_quoted(item.strip()) for item in value[1:-1].split(','))}]"
     if key in ("data", "out", "time", "sheet", "delimiter", "decimal") and not (
         sweeping and "," in value[1:]

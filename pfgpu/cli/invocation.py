@@ -23,8 +23,11 @@ from pfgpu.cli.hydra_setup import run_under_hydra
 from pfgpu.cli.job import Job
 from pfgpu.experiments.store import Store
 
-_STORING = ("table", "bench", "quality")
+_STORING = ("table", "bench", "quality", "fit")
 _outs: list[Path] = []  # where this process's invocation writes, once Hydra has worked that out
+_untimed: dict[
+    int, list[Any]
+] = {}  # under the invoking process's id, the rows that it has computed
 
 
 class FindOut(Callback):
@@ -76,7 +79,7 @@ class Invocation:
                 say(f"job {number + 1}: {overrides}")
             resolved: Any = OmegaConf.to_container(config, resolve=True)
             store = Store(out, {"command": self.command, **resolved}, note)
-            job = Job(config, dict(hydra.runtime.choices), number, store)
+            job = Job(config, dict(hydra.runtime.choices), number, store, _untimed.get(os.getpid()))
             importlib.import_module(f"pfgpu.cli.{self.command}").run(job)
         except Exception as error:
             if number is None:
@@ -103,6 +106,7 @@ def invoke(command: str, arguments: list[str]) -> int:
     with suppress(ValueError):  # not the main thread
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     _outs.clear()
+    rows = _untimed[os.getpid()] = []
     problems, code = [], 0
 
     def task(config: DictConfig) -> None:
@@ -114,6 +118,8 @@ def invoke(command: str, arguments: list[str]) -> int:
         ):
             raise ValueError("out cannot be swept: a sweep's jobs share one folder")
         run_under_hydra(command, arguments, task)
+        if rows:
+            importlib.import_module("pfgpu.cli.bench").time_rows(rows)
     except KeyboardInterrupt:
         resume = (
             f"; the same command with out={_outs[0]} resumes"

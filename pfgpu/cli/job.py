@@ -26,6 +26,9 @@ class Job:
     choices: dict[str, Any]  # the option chosen from each config group
     number: int | None  # its place in a sweep
     store: Store
+    untimed: list[Any] | None = (
+        None  # rows to time in turns at the end, if all jobs share a process
+    )
 
     @property
     def out(self) -> Path:
@@ -60,6 +63,11 @@ class Job:
         """A key that takes one value or a list."""
         value = self.config[key]
         return list(value) if isinstance(value, ListConfig) else [] if value is None else [value]
+
+    def plain(self, key: str) -> Any:
+        """A key's value, with lists and dicts as Python's own."""
+        value = self.config[key]
+        return OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
 
     def rounds(self) -> list[int | None]:
         """B is checked even where the resampler has none, so that a slip is never passed over."""
@@ -102,10 +110,16 @@ class Job:
             raise ValueError("B must be one number here; to sweep it, write -m B=8,16")
         return found[0]
 
-    def _subject(self, group: str, config: Any) -> Subject:
+    def model_maker(self) -> Any:
+        """The model's class with the config's arguments, to be called with others."""
+        return self._subject("model", self.config, _partial_=True).value
+
+    def _subject(self, group: str, config: Any, **how: Any) -> Subject:
         if not isinstance(config.get(group), DictConfig) or "_target_" not in config[group]:
             raise ValueError(
                 f"the config of {group}={self.choices.get(group)} needs a _target_: its class"
             )
         arguments: Any = OmegaConf.to_container(config[group], resolve=True, throw_on_missing=True)
-        return Subject(str(self.choices[group]), instantiate(arguments, _convert_="all"), arguments)
+        return Subject(
+            str(self.choices[group]), instantiate(arguments, _convert_="all", **how), arguments
+        )

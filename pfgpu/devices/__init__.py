@@ -34,12 +34,15 @@ def get_device(name: str) -> Device:
 def _best_device() -> Device:
     if not _driver_present():  # importing CuPy to find that out takes most of a second
         return Cpu()
+    device = None
     try:
-        return Cuda()
+        device = Cuda()
+        device.require_nvrtc()
     except DeviceError as error:
-        if shutil.which("nvidia-smi"):
+        if device or shutil.which("nvidia-smi"):
             warn(f"running on the CPU, because {error}. Pass device='cpu' to silence this.")
         return Cpu()
+    return device
 
 
 def _driver_present() -> bool:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,14 @@ from pfgpu.devices.launch import Clock, Launch, Source
 
 Array = Any  # a NumPy or a CuPy array
 Sampler = Callable[..., Array]  # (kind, *parameters) -> one draw a particle
+
+
+@dataclass(eq=False)
+class Step:
+    """The launches of one step, by stage. A stage's number is where its time is added."""
+
+    stages: Mapping[int, Sequence[Launch]]
+    prepared: dict[Any, Any] = field(default_factory=dict)  # the device's own
 
 
 class Device(ABC):
@@ -50,43 +59,40 @@ class Device(ABC):
         """Start compiling. Raises CompileError if this device cannot compile at all."""
 
     @abstractmethod
-    def bind(
-        self, source: Source, kernel: str, grid: tuple[int, int], cost: float, /, **arguments: Any
-    ) -> Launch:
-        """Fix a kernel's arguments, for a `grid` of (filters, threads a filter).
+    def bind(self, source: Source, kernel: str, grid: tuple[int, int], /, **given: Any) -> Launch:
+        """Fix a kernel's arguments, for a `grid` of (filters, threads a filter)."""
 
-        `cost` is roughly the nanoseconds of CPU time that one thread takes. It decides only how
-        the work is shared between cores.
+    @abstractmethod
+    def run(self, plan: Sequence[Step], clock: Clock, seconds: np.ndarray | None = None) -> None:
+        """Take the plan's steps in order, and tick the clock after each.
+
+        It may stop after any step, to let Ctrl-C and progress through; the clock says where. The
+        device's own time in each stage is added to `seconds`.
         """
-
-    @abstractmethod
-    def reduce(self, operation: str, partials: Array, out: Array) -> Launch:
-        """The "max" or "sum" along the last axis. With an extra first axis, into out[clock.row]."""
-
-    @abstractmethod
-    def scan(self, values: Array, out: Array) -> Launch:
-        """The inclusive sum of a uint64 vector, modulo 2^64."""
 
     @abstractmethod
     def sampler(self, clock: Clock, purpose: int, n: int, dtype: np.dtype) -> Sampler:
         """Random arrays for the array path; `clock.first_filter` is the filter."""
 
-    @abstractmethod
-    def mark(self) -> Any:
-        """A point in the device's work, for `seconds`."""
+    def fetch(self, values: Array) -> Array:
+        """Host values, or for a GPU those of any GPU, as an array on this device."""
+        return values
 
-    @abstractmethod
-    def seconds(self, start: Any, end: Any) -> float:
-        """The time between two marks. Waits for the second."""
+    def wait(self) -> None:  # noqa: B027
+        """Until the work that has been given to the device is done."""
 
-    def sequence(self, launches: list[Launch]) -> Launch:
-        """One launch that does these in order."""
+    def bind_from(
+        self, source: Source, kernel: str, grid: tuple[int, int], at_hand: Any, /, **given: Any
+    ) -> Launch:
+        """`bind`, taking each argument that is not given from that attribute of `at_hand`."""
+        own = {name: getattr(at_hand, name) for name in source.kernels[kernel].names - given.keys()}
+        return self.bind(source, kernel, grid, **own, **given)
 
-        def in_order(clock: Clock) -> None:
-            for launch in launches:
-                launch(clock)
-
-        return in_order
+    def time(self, launches: Sequence[Launch], clock: Clock) -> float:
+        """The device's own seconds for these launches."""
+        seconds = np.zeros(1)
+        self.run([Step({0: launches})], clock.copy(), seconds)
+        return float(seconds[0])
 
     def require_memory(self, size: float, what: str) -> None:
         if size < 2**26:  # asking takes longer than a small filter's step

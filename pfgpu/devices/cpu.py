@@ -4,43 +4,100 @@ from __future__ import annotations
 
 import ctypes
 import math
+import struct
 import time
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from pfgpu._errors import CompileError
 from pfgpu.devices import host
-from pfgpu.devices.base import Array, Device, Sampler
+from pfgpu.devices.base import Array, Device, Sampler, Step
 from pfgpu.devices.compiler import Compiler, find_compiler
-from pfgpu.devices.launch import WARP, Clock, Kernel, Launch, Source, ceil_div, packaged, read
+from pfgpu.devices.headers import read, with_headers
+from pfgpu.devices.launch import WARP, Clock, Kernel, Launch, Source, ceil_div
 from pfgpu.devices.library import Library, library
 from pfgpu.devices.random import generator, generator_draw
 
-_FOLDS = "devices/folds.cpp"
 _MARGIN = 256  # bytes that lanes_cpu.h may read to either side of a buffer
 _HUGE_PAGE = 2**21
-_GRAIN = 20_000  # nanoseconds of work worth handing to another thread
+_FIRST_GUESS = 300  # nanoseconds a unit, until pool.cpp has measured a launch
 
 
 def _entry(kernel: Kernel) -> str:
-    """The C function that runs units `begin` to `end`: warps, or a scalar kernel's threads."""
+    """C functions that run units `begin` to `end`: warps, or a scalar kernel's threads, or, for
+    the second part of a team kernel, filters.
+    """
     unit, lanes = ("1", "1") if kernel.scalar else ("WARP", "LANES")
-    arguments = "".join(
+    opening = """extern "C" __attribute__((visibility("default")))
+void %s(const i64* slots, const Clock* clock, i64 begin, i64 end) {
+  int threads = int(slots[0]);
+""" + "".join(
         f"  {p.declared} {p.name}_; __builtin_memcpy(&{p.name}_, slots + {k}, sizeof {p.name}_);\n"
         for k, p in enumerate(kernel.parameters, 1)
     )
-    return f"""extern "C" __attribute__((visibility("default")))
-void {kernel.name}_entry(const i64* slots, const Clock* clock, i64 begin, i64 end) {{
-{arguments}  int threads = int(slots[0]), units = threads / {unit};
-  Work at = {{int(begin / units), int(begin % units) * {unit}, threads, *clock}};
+    call = f"{kernel.name}(at, {', '.join(p.name + '_' for p in kernel.parameters)});"
+    text = f"""{opening % f"{kernel.name}_entry"}  int units = threads / {unit};
+  Work at = {{int(begin / units), int(begin % units) * {unit}, threads, *clock, false}};
   for (i64 left = (end - begin) * ({unit} / {lanes}); left; left--) {{
-    {kernel.name}(at, {", ".join(p.name + "_" for p in kernel.parameters)});
+    {call}
     if ((at.thread += {lanes}) == threads) at.thread = 0, at.filter++;
   }}
 }}"""
+    closing = f"""
+{opening % f"{kernel.name}_closing"}\
+  for (Work at = {{int(begin), 0, threads, *clock, true}}; at.filter < end; at.filter++) {call}
+}}"""
+    return text + closing * kernel.team
+
+
+def _address(array: np.ndarray) -> int:
+    """Several times as fast as `array.ctypes.data`."""
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    except (TypeError, ValueError):  # read-only, or empty
+        return array.ctypes.data
+
+
+def _slots(numbers: list[int]) -> Any:
+    return ctypes.create_string_buffer(struct.pack(f"{len(numbers)}Q", *numbers))
+
+
+class _Native:
+    """A bound kernel, as pool.cpp's `Launch`; a team kernel is two of them."""
+
+    def __init__(self, run: Any, launches: list[Any], buffers: list[Any]) -> None:
+        self._run, self.launches = run, launches
+        self._buffers = buffers  # keeps them alive
+
+    def __call__(self, clock: Clock) -> None:
+        parts = _parts([(0, self)])
+        self._run(struct.pack("Q", ctypes.addressof(parts)), 1, clock, None, False)
+
+
+def _parts(launches: list[tuple[int, _Native]]) -> Any:
+    """pool.cpp's list of `Part`s."""
+    pairs = [(ctypes.addressof(own), stage) for stage, each in launches for own in each.launches]
+    return _slots([*(number for pair in pairs for number in pair), 0, 0])
+
+
+def _prepare(step: Step) -> int:
+    """Splits a step after the last launch in Python. Gives its address if there is none, or 0."""
+    launches: Any = [(stage, launch) for stage, own in step.stages.items() for launch in own]
+    foreign = [k + 1 for k, (_, launch) in enumerate(launches) if type(launch) is not _Native]
+    split = max(foreign, default=0)
+    parts = _parts(launches[split:])
+    address = 0 if split else ctypes.addressof(parts)
+    step.prepared.update(first=launches[:split], parts=parts, address=address)
+    return address
+
+
+@cache
+def _pool_text() -> str:
+    return with_headers(read("devices/pool.cpp"))
 
 
 @cache
@@ -53,6 +110,7 @@ class Cpu(Device):
 
     def __init__(self) -> None:
         self.threads = host.thread_count()
+        self._generator: Any = None
 
     @cached_property
     def compiler(self) -> Compiler:
@@ -81,8 +139,8 @@ class Cpu(Device):
         large = size >= _HUGE_PAGE
         alignment = _HUGE_PAGE if large else 128
         memory = np.zeros(size + alignment + 2 * _MARGIN, np.uint8)
-        start = _MARGIN + -(memory.ctypes.data + _MARGIN) % alignment
-        return memory[start : start + size].view(dtype).reshape(shape)
+        start = _MARGIN + -(_address(memory) + _MARGIN) % alignment
+        return np.ndarray(shape, dtype, memory, start)
 
     def to_host(self, array: Array) -> np.ndarray:
         return array
@@ -94,69 +152,62 @@ class Cpu(Device):
         return library(self.compiler, source.name, cpu_text(source))
 
     def _pool(self) -> Library:
-        return library(self.compiler, "pool", read("devices/pool.cpp"))
+        return library(self.compiler, "pool", _pool_text())
+
+    @cached_property
+    def _run(self) -> Any:
+        run, address, number = self._pool().load().run, ctypes.c_void_p, ctypes.c_int64
+        run.argtypes, run.restype = (address, number, ctypes.POINTER(Clock), address, number), None
+        return run
 
     def prepare(self, *sources: Source) -> None:
-        for source in (*sources, packaged(_FOLDS)):
+        for source in sources:
             self._library(source)
         self._pool()
 
-    def bind(
-        self, source: Source, kernel: str, grid: tuple[int, int], cost: float, /, **arguments: Any
-    ) -> Launch:
-        declared = source.kernels[kernel]
-        values = declared.convert(arguments, np.ndarray)
-        unit = 1 if declared.scalar else WARP
-        units = grid[0] * ceil_div(grid[1], unit)
-        grain = max(1, int(_GRAIN / (cost * unit)))
-        entry = self._library(source).load()[f"{kernel}_entry"]
-        slots = [ctypes.cast(entry, ctypes.c_void_p).value or 0, units, grain]
-        slots += [max(1, min(self.threads, units // grain)), ceil_div(grid[1], unit) * unit]
-        slots += [
-            value.ctypes.data if value.ndim else int.from_bytes(value.tobytes(), "little")
+    def bind(self, source: Source, kernel: str, grid: tuple[int, int], /, **given: Any) -> Launch:
+        declared, loaded = source.kernels[kernel], self._library(source)
+        values = declared.convert(given, np.ndarray)
+        arguments = [
+            _address(value) if value.ndim else int.from_bytes(value.tobytes(), "little")
             for value in values
         ]
-        launch = (ctypes.c_uint64 * len(slots))(*slots)
-        launch.buffers = values  # type: ignore[attr-defined]  # keeps them alive
-        return self._calling([launch])
+        unit = 1 if declared.scalar else WARP
+        units = ceil_div(grid[1], unit)
 
-    def _calling(self, launches: list[Any]) -> Launch:
-        run = self._pool().load().run
-        if run.argtypes is None:
-            run.argtypes, run.restype = (ctypes.c_void_p, ctypes.POINTER(Clock)), None
-        addresses = (ctypes.c_void_p * (len(launches) + 1))(*map(ctypes.addressof, launches))
-        addresses.launches = launches  # type: ignore[attr-defined]
-        return partial(run, addresses)
+        def launch(part: str, count: int) -> Any:
+            entry, threads = loaded.address(f"{kernel}_{part}"), min(self.threads, count)
+            return _slots([entry, count, threads, count * _FIRST_GUESS, units * unit, *arguments])
 
-    def sequence(self, launches: list[Launch]) -> Launch:
-        native = [launch for launch in launches if isinstance(launch, partial)]
-        if len(native) < len(launches):  # a plug-in's Python is among them
-            return super().sequence(launches)
-        return self._calling([part for launch in native for part in launch.args[0].launches])
+        launches = [launch("entry", grid[0] * units)]
+        if declared.team:
+            launches.append(launch("closing", grid[0]))
+        return _Native(self._run, launches, values)
 
-    def reduce(self, operation: str, partials: Array, out: Array) -> Launch:
-        n = partials.shape[-1]
-        outputs = partials.size // n
-        return self.bind(
-            packaged(_FOLDS),
-            f"{operation}_{partials.dtype.name}",
-            (1, outputs),
-            10 + n / 4,
-            partials=partials,
-            out=out,
-            n=n,
-            row_stride=outputs if out.ndim == partials.ndim else 0,
+    def run(self, plan: Sequence[Step], clock: Clock, seconds: np.ndarray | None = None) -> None:
+        addresses = [step.prepared.get("address") or _prepare(step) for step in plan[:1]]
+        if addresses[0]:
+            addresses += [step.prepared.get("address") or _prepare(step) for step in plan[1:]]
+            addresses = addresses[: addresses.index(0)] if 0 in addresses else addresses
+        else:  # a plug-in's Python is among the launches
+            for stage, launch in plan[0].prepared["first"]:
+                start = time.perf_counter()
+                launch(clock)
+                if seconds is not None:
+                    seconds[stage] += time.perf_counter() - start
+            addresses = [ctypes.addressof(plan[0].prepared["parts"])]
+        steps = struct.pack(f"{len(addresses)}Q", *addresses)
+        self._run(
+            steps, len(addresses), clock, None if seconds is None else _address(seconds), True
         )
 
-    def scan(self, values: Array, out: Array) -> Launch:
-        return self.bind(packaged(_FOLDS), "scan", (1, 1), 1, values=values, out=out, n=out.size)
-
     def sampler(self, clock: Clock, purpose: int, n: int, dtype: np.dtype) -> Sampler:
-        rng = generator(clock, purpose)
-        return lambda kind, *parameters: generator_draw(rng, kind, parameters, n).astype(dtype)
+        started = False
 
-    def mark(self) -> float:
-        return time.perf_counter()
+        def draw(kind: str, *parameters: Any) -> Array:
+            nonlocal started
+            if not started:
+                self._generator, started = generator(clock, purpose, self._generator), True
+            return generator_draw(self._generator, kind, parameters, n).astype(dtype, copy=False)
 
-    def seconds(self, start: float, end: float) -> float:
-        return end - start
+        return draw

@@ -1,39 +1,68 @@
-"""An NVIDIA GPU as a device, through CuPy. All work goes to the caller's current stream."""
+"""An NVIDIA GPU as a device, through CuPy. Work goes to that GPU's current stream."""
 
 from __future__ import annotations
 
+import ctypes
 import itertools
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from pfgpu._errors import CompileError, DeviceError
-from pfgpu.devices.base import Array, Device, Sampler
+from pfgpu.devices import graphs
+from pfgpu.devices.base import Array, Device, Sampler, Step
+from pfgpu.devices.headers import numbers_in
 from pfgpu.devices.launch import WARP, Clock, Kernel, Launch, Source, ceil_div, packaged
-from pfgpu.devices.random import DRAWS
 
-BLOCK = 128
+BLOCK: int = numbers_in("lanes.h").BLOCK_THREADS
 OPTIONS = ("--std=c++17",)
 INSTALL = "install pfgpu's 'cuda12' or 'cuda13' extra, whichever `nvidia-smi` shows"
+_NULL = np.uint64(0)
+_CLOCK = np.dtype([("words", np.uint64, ctypes.sizeof(Clock) // 8)])
+_FEWEST_REPLAYED = 4  # steps in a plan; for fewer, capturing costs more than it saves
+_FIRST_HOLD, _LONGEST_HOLD = 20_000, 2_000_000  # nanoseconds for the host to queue one launch
 
 
 def _entry(kernel: Kernel) -> str:
     """The global function. The grid has one axis, because the others stop at 65,535 blocks.
 
     Asking for 4 blocks a multiprocessor lets a large model take 128 registers before it spills.
+    In a graph, the clock is `*current`; see graphs.py.
     """
     parameters = ", ".join(
         f"{p.declared}{' __restrict__' if p.pointer else ''} {p.name}_" for p in kernel.parameters
     )
+    guard = "" if kernel.team else "if (at.thread < threads) "
     return f"""extern "C" __global__ void __launch_bounds__({BLOCK}, 4) {kernel.name}_entry(
-    u64 key, u32 step, u32 repeat, int first_filter, int row, int constants, int threads,
-    u32 blocks, {parameters}) {{
+    Clock clock, const Clock* __restrict__ current, Clock* __restrict__ following, int threads,
+    u32 blocks, u32* arrivals, {parameters}) {{
+  if (current) clock = *current;
   Work at = {{int(blockIdx.x / blocks), int(blockIdx.x % blocks * blockDim.x + threadIdx.x),
-             threads, {{key, step, repeat, first_filter, row, constants}}}};
-  if (at.thread < threads) {kernel.name}(at, {", ".join(p.name + "_" for p in kernel.parameters)});
+             threads, clock, false, arrivals}};
+  if (following && !at.filter && !at.thread) TICK(clock), *following = clock;
+  {guard}{kernel.name}(at, {", ".join(p.name + "_" for p in kernel.parameters)});
 }}"""
+
+
+class _Bound:
+    """A kernel with its arguments. It keeps their memory alive, which a graph of it does not."""
+
+    def __init__(
+        self, function: Any, grid: int, block: int, fixed: Any, outputs: list[Any]
+    ) -> None:
+        self._function, self._grid, self._block = function, (grid,), (block,)
+        self._fixed, self.outputs = fixed, outputs
+
+    def __call__(self, clock: Clock) -> None:
+        given = np.frombuffer(clock, _CLOCK)
+        self._function(self._grid, self._block, (given, _NULL, _NULL, *self._fixed))
+
+    def by_device_clock(self, current: Array, following: Array | None) -> None:
+        clocks = (np.zeros(1, _CLOCK), current, _NULL if following is None else following)
+        self._function(self._grid, self._block, (*clocks, *self._fixed))
 
 
 def cuda_text(source: Source) -> str:
@@ -79,6 +108,18 @@ class Cuda(Device):
         if self.index >= count:
             raise DeviceError(f"there is no cuda:{index}: the GPUs are cuda:0 to cuda:{count - 1}")
         self.name = f"cuda:{self.index}"
+        self._hold = _FIRST_HOLD
+
+    def require_nvrtc(self) -> None:
+        """CuPy's own array operations need it as much as our kernels do."""
+        try:
+            with self.active():
+                self.bind(packaged("devices/hold.cpp"), "hold", (1, 1), nanoseconds=0)
+        except CompileError as error:
+            cause = str(error.__cause__).strip().partition("\n")[0]
+            raise DeviceError(
+                f"{self.name} cannot be used without NVRTC, CUDA's compiler ({cause}); {INSTALL}"
+            ) from None
 
     def hardware(self) -> str:
         return f"GPU: {self.xp.cuda.runtime.getDeviceProperties(self.index)['name'].decode()}"
@@ -101,40 +142,95 @@ class Cuda(Device):
         if isinstance(values, np.ndarray) and target.flags.c_contiguous:
             target.set(np.ascontiguousarray(values, dtype=target.dtype))
         else:
-            target[...] = self.xp.asarray(values)
+            target[...] = self.fetch(values)
+
+    def fetch(self, values: Array) -> Array:
+        """Host values, or another GPU's, as an array on this one."""
+        if isinstance(values, self.xp.ndarray) and values.device.id != self.index:
+            with values.device:  # whose stream may still be writing them
+                values = values.get()
+        return self.xp.asarray(values)
+
+    def wait(self) -> None:
+        self.xp.cuda.get_current_stream().synchronize()
 
     def prepare(self, *sources: Source) -> None:
         """Nothing to start: NVRTC compiles when a kernel is bound."""
 
-    def bind(
-        self, source: Source, kernel: str, grid: tuple[int, int], cost: float, /, **arguments: Any
-    ) -> Launch:
-        values = source.kernels[kernel].convert(arguments, self.xp.ndarray)
+    def bind(self, source: Source, kernel: str, grid: tuple[int, int], /, **given: Any) -> Launch:
+        declared = source.kernels[kernel]
+        values = declared.convert(given, self.xp.ndarray)
         try:
             function = _module(self.xp, source).get_function(f"{kernel}_entry")
-        except (self.xp.cuda.compiler.CompileException, RuntimeError, OSError) as error:
+        except (
+            self.xp.cuda.compiler.CompileException,
+            RuntimeError,
+            OSError,
+            ImportError,
+        ) as error:
             raise CompileError(f"NVRTC could not build kernel {kernel}: {error}") from error
         filters, threads = grid
         block = min(BLOCK, ceil_div(threads, WARP) * WARP)
         blocks = ceil_div(threads, block)
-        fixed = (np.int32(threads), np.uint32(blocks), *values)
+        arrivals = self.zeros((filters,), np.uint32) if declared.team and blocks > 1 else _NULL
+        outputs = [
+            value
+            for p, value in zip(declared.parameters, values, strict=True)
+            if p.pointer and not p.declared.startswith("const")
+        ]
+        fixed = (np.int32(threads), np.uint32(blocks), arrivals, *values)
+        return _Bound(function, filters * blocks, block, fixed, outputs)
 
-        def launch(clock: Clock) -> None:
-            counters = (np.uint64(clock.key), np.uint32(clock.step), np.uint32(clock.repeat))
-            places = (np.int32(clock.first_filter), np.int32(clock.row), np.int32(clock.constants))
-            function((filters * blocks,), (block,), (*counters, *places, *fixed))
+    def run(self, plan: Sequence[Step], clock: Clock, seconds: np.ndarray | None = None) -> None:
+        if seconds is not None:
+            return self._timed(plan[0], clock, seconds)
+        row = clock.row
+        if len(plan) >= _FEWEST_REPLAYED and graphs.wanted():
+            self._replay(plan, clock)
+        if clock.row == row:
+            for launches in plan[0].stages.values():
+                for launch in launches:
+                    launch(clock)
+            clock.tick()
 
-        return launch
+    @cached_property
+    def _replayer(self) -> graphs.Replayer:
+        return graphs.Replayer(self.xp)
 
-    def reduce(self, operation: str, partials: Array, out: Array) -> Launch:
-        fold = self.xp.max if operation == "max" else self.xp.sum
-        rows = partials.reshape(-1, partials.shape[-1])
-        targets = out.reshape(-1, rows.shape[0])
-        by_row = out.ndim == partials.ndim
-        return lambda clock: fold(rows, axis=1, out=targets[clock.row if by_row else 0])
+    def _replay(self, plan: Sequence[Step], clock: Clock) -> None:
+        """As far as the steps can be captured. Their graphs are kept with them."""
+        for k, step in enumerate(plan):
+            if (graph := step.prepared.get(side := k % 2)) is None:
+                launches: Any = [launch for own in step.stages.values() for launch in own]
+                if not launches or not all(type(launch) is _Bound for launch in launches):
+                    return
+            if not k:
+                self._replayer.set(clock, side)
+            if graph is None:
+                if (graph := self._replayer.graph(launches, clock, side)) is None:
+                    return
+                step.prepared[side] = graph
+            graph.launch()
+            clock.tick()
 
-    def scan(self, values: Array, out: Array) -> Launch:
-        return lambda clock: self.xp.cumsum(values, dtype=np.uint64, out=out)
+    def _timed(self, step: Step, clock: Clock, seconds: np.ndarray) -> None:
+        """The stream is held until all of the step is queued, so no event waits for Python."""
+        count = sum(len(launches) + 1 for launches in step.stages.values())
+        events = [self.xp.cuda.Event() for _ in range(len(step.stages) + 1)]
+        hold = packaged("devices/hold.cpp")
+        self.bind(hold, "hold", (1, 1), nanoseconds=count * self._hold)(clock)
+        events[0].record()
+        for launches, event in zip(step.stages.values(), events[1:], strict=True):
+            for launch in launches:
+                launch(clock)
+            event.record()
+        clock.tick()
+        native = all(type(launch) is _Bound for own in step.stages.values() for launch in own)
+        if native and events[0].done:  # the host was slower than that
+            self._hold = min(4 * self._hold, _LONGEST_HOLD)
+        events[-1].synchronize()
+        for stage, start, end in zip(step.stages, events, events[1:], strict=False):
+            seconds[stage] += self.xp.cuda.get_elapsed_time(start, end) / 1000
 
     def sampler(self, clock: Clock, purpose: int, n: int, dtype: np.dtype) -> Sampler:
         xp, numbers, source = self.xp, itertools.count(), packaged("devices/draws.cpp", True)
@@ -144,17 +240,11 @@ class Cuda(Device):
             for row, parameter in enumerate(parameters):
                 given[row] = parameter
             arrays = {"out": out, "a": given[0], "b": given[1], "c": given[2]}
-            which = {"kind": DRAWS.index(kind), "purpose": purpose, "number": next(numbers)}
-            self.bind(source, "draw", (1, n), 1, **arrays, **which)(clock)
+            which = getattr(numbers_in("devices/draws.cpp"), kind.upper())
+            launch = self.bind(
+                source, "draw", (1, n), **arrays, kind=which, purpose=purpose, number=next(numbers)
+            )
+            launch(clock)
             return out.astype(dtype)
 
         return draw
-
-    def mark(self) -> Any:
-        event = self.xp.cuda.Event()
-        event.record()
-        return event
-
-    def seconds(self, start: Any, end: Any) -> float:
-        end.synchronize()
-        return float(self.xp.cuda.get_elapsed_time(start, end)) / 1000

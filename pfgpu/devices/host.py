@@ -8,7 +8,9 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-MOST_THREADS = 256  # as in pool.cpp
+from pfgpu.devices.headers import numbers_in
+
+MOST_THREADS: int = numbers_in("devices/pool.cpp").MOST_THREADS
 
 
 def _text(path: str) -> str:

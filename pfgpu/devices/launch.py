@@ -13,24 +13,27 @@ from typing import Any
 
 import numpy as np
 
-WARP = 32
-PACKAGE = Path(__file__).parent.parent
+from pfgpu.devices.headers import fields_in, numbers_in, read, with_headers
+
+WARP: int = numbers_in("lanes.h").WARP
 _TYPES = {"int": "i4", "u32": "u4", "i64": "i8", "u64": "u8", "float": "f4", "double": "f8"}
-_INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
-_DECLARATION = re.compile(r"^(SCALAR_)?KERNEL (\w+)\(Work[ \w]*,([^)]*)\)", re.MULTILINE)
+_DECLARATION = re.compile(r"^(SCALAR_)?(TEAM_)?KERNEL (\w+)\(Work[ \w]*,([^)]*)\)", re.MULTILINE)
 
 
 class Clock(ctypes.Structure):
-    """All that changes between two calls of a launch. Mirrors `Clock` in lanes.h."""
+    """All that changes between two calls of a launch. clock.h has the fields."""
 
-    _fields_ = (
-        ("key", ctypes.c_uint64),  # the Philox key
-        ("step", ctypes.c_uint32),
-        ("repeat", ctypes.c_uint32),  # how many resamplings this step has already had
-        ("first_filter", ctypes.c_int32),  # numbers the filters of a batch that is run in parts
-        ("row", ctypes.c_int32),  # the step's place in the chunk
-        ("constants", ctypes.c_int32),  # where the step's constants start
-    )
+    _fields_ = fields_in("clock.h")
+
+    def copy(self, later_filters: int = 0) -> Clock:
+        own = Clock.from_buffer_copy(self)
+        own.first_filter += later_filters
+        return own
+
+    def tick(self, steps: int = 1) -> None:
+        steps = -steps if self.backwards else steps
+        self.step += steps
+        self.row += steps
 
 
 Launch = Callable[[Clock], object]
@@ -48,16 +51,22 @@ class Parameter:
 class Kernel:
     name: str
     scalar: bool
+    team: bool
     parameters: tuple[Parameter, ...]
+
+    @cached_property
+    def names(self) -> set[str]:
+        return {parameter.name for parameter in self.parameters}
 
     def convert(self, arguments: Mapping[str, Any], array_type: type) -> list[Any]:
         """The arguments in order, as contiguous arrays and NumPy scalars of the declared types.
 
         Neither ctypes nor CuPy checks this: a mismatch would reach the kernel as garbage.
         """
-        names = [parameter.name for parameter in self.parameters]
-        if set(names) != set(arguments):
-            raise TypeError(f"kernel {self.name} takes {names}, not {list(arguments)}")
+        if arguments.keys() != self.names:
+            raise TypeError(
+                f"kernel {self.name} takes {sorted(self.names)}, not {sorted(arguments)}"
+            )
         converted = []
         for parameter in self.parameters:
             value, dtype = arguments[parameter.name], parameter.dtype
@@ -87,37 +96,22 @@ class Source:
     def kernels(self) -> dict[str, Kernel]:
         types = {**_TYPES, "real": "f8" if self.double else "f4"}
         kernels = {}
-        for scalar, name, declarations in _DECLARATION.findall(self.text):
+        for scalar, team, name, declarations in _DECLARATION.findall(self.text):
             parameters = []
             for declaration in declarations.split(","):
                 *words, parameter = declaration.split()
                 dtype = np.dtype(types[words[-1].rstrip("*")])
                 parameters.append(Parameter(parameter, " ".join(words), dtype, "*" in words[-1]))
-            kernels[name] = Kernel(name, bool(scalar), tuple(parameters))
+            kernels[name] = Kernel(name, bool(scalar), bool(team), tuple(parameters))
         return kernels
 
     def translation_unit(self, entry: Callable[[Kernel], str]) -> str:
-        """The text with its headers pasted in, since no compiler's cache sees them change."""
-        seen: set[str] = set()
-
-        def paste(match: re.Match[str]) -> str:
-            if match[1] in seen:
-                return ""
-            seen.add(match[1])
-            path = match[1] if "/" in match[1] else f"devices/include/{match[1]}"
-            return _INCLUDE.sub(paste, read(path))
-
         return (
             f"#define DOUBLE_PRECISION {int(self.double)}\n"
-            f"namespace pf {{\n{_INCLUDE.sub(paste, self.text)}\n"
+            f"namespace pf {{\n{with_headers(self.text)}\n"
             + "\n".join(entry(kernel) for kernel in self.kernels.values())
             + "\n}\n"
         )
-
-
-@cache
-def read(path: str) -> str:
-    return (PACKAGE / path).read_text(encoding="utf-8")
 
 
 @cache
@@ -139,3 +133,8 @@ def pitch_for(n: int) -> int:
     """The length of a row of n values: whole warps, and off the strides that alias in a cache."""
     pitch = ceil_div(n, WARP) * WARP
     return pitch if pitch % 1024 else pitch + WARP
+
+
+def running_size(threads: int) -> int:
+    """The room that team.h takes for a filter's scan."""
+    return threads + ceil_div(threads, WARP)

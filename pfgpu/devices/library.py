@@ -55,6 +55,7 @@ class Library:
         key = hashlib.sha256("\0".join([text, compiler.macros, *self._command]).encode())
         self._name, self._text = f"{name}-{key.hexdigest()[:32]}.so", text
         self._loaded: ctypes.CDLL | None = None
+        self._addresses: dict[str, int] = {}
         self._start()
 
     def _start(self) -> None:
@@ -86,6 +87,13 @@ class Library:
             with self._lock:
                 self._loaded = self._loaded or self._finish()
         return self._loaded
+
+    def address(self, function: str) -> int:
+        if function not in self._addresses:
+            self._addresses[function] = (
+                ctypes.cast(self.load()[function], ctypes.c_void_p).value or 0
+            )
+        return self._addresses[function]
 
     def _finish(self) -> ctypes.CDLL:
         assert self._process is not None

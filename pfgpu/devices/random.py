@@ -3,27 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
 from pfgpu.devices.base import Array
+from pfgpu.devices.headers import numbers_in
 from pfgpu.devices.launch import Clock
 
-DRAWS = ("uniform", "normal", "exponential", "gamma", "poisson", "binomial", "vonmises")
 _LOW = 0xFFFFFFFF
 
 
-class Purpose(IntEnum):
-    """Keeps apart the streams of one step."""
-
-    PREDICT = 0
-    OBSERVE = 1
-    PER_THREAD = 2
-    PER_WARP = 3
-    PER_FILTER = 4
-    PLUG_IN = 5
+Purpose = numbers_in("random.h")
 
 
 def philox(counter: Sequence[Array], key: int) -> list[Array]:
@@ -40,7 +31,7 @@ def philox(counter: Sequence[Array], key: int) -> list[Array]:
 class Streams:
     """`count` xoshiro128+ streams, each seeded by Philox. Every method draws once from each."""
 
-    def __init__(self, xp: Any, clock: Clock, purpose: Purpose, count: int) -> None:
+    def __init__(self, xp: Any, clock: Clock, purpose: int, count: int) -> None:
         fixed = (clock.first_filter, clock.step, clock.repeat << 8 | purpose)
         counter = [xp.full(count, word, dtype=np.uint32) for word in fixed]
         self._state = philox([xp.arange(count, dtype=np.uint32), *counter], clock.key)
@@ -65,10 +56,20 @@ class Streams:
         return (high * (n >> 32) + (middle >> 32) + carry).astype(np.int64)
 
 
-def generator(clock: Clock, purpose: int) -> np.random.Generator:
-    """NumPy's own Philox generator, at this filter, step and stage."""
+def generator(clock: Clock, purpose: int, spare: Any = None) -> np.random.Generator:
+    """NumPy's own Philox generator, at this filter, step and stage.
+
+    A `spare` one from an earlier call is set afresh, which is much quicker than making one.
+    """
     counter = [0, clock.first_filter, clock.step, clock.repeat << 8 | purpose]
-    return np.random.Generator(np.random.Philox(key=clock.key, counter=counter))
+    if spare is None:
+        return np.random.Generator(np.random.Philox(key=clock.key, counter=counter))
+    spare.bit_generator.state = {
+        "bit_generator": "Philox",
+        "state": {"counter": counter, "key": [clock.key, 0]},
+        **{"buffer": [0] * 4, "buffer_pos": 4, "has_uint32": 0, "uinteger": 0},
+    }
+    return spare
 
 
 def generator_draw(rng: np.random.Generator, kind: str, parameters: Any, size: Any) -> np.ndarray:

@@ -13,7 +13,10 @@ from pfgpu.distributions.location_scale import (
     StudentT,
     Uniform,
 )
+from pfgpu.distributions.mixture import Mixture
+from pfgpu.distributions.multinomial import Multinomial
 from pfgpu.distributions.multivariate import MultivariateNormal
+from pfgpu.distributions.truncated import TruncatedNormal
 
 __all__ = [
     "Bernoulli",
@@ -25,11 +28,14 @@ __all__ = [
     "Gamma",
     "Laplace",
     "LogNormal",
+    "Mixture",
+    "Multinomial",
     "MultivariateNormal",
     "NegativeBinomial",
     "Normal",
     "Poisson",
     "StudentT",
+    "TruncatedNormal",
     "Uniform",
     "VonMises",
 ]

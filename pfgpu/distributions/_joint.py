@@ -9,12 +9,13 @@ import numpy as np
 
 from pfgpu.distributions.base import Distribution, unless_missing
 from pfgpu.tracing.functions import total
-from pfgpu.tracing.values import Value, elementwise, lift, objects, vector, where
+from pfgpu.tracing.values import Value, where
+from pfgpu.tracing.vectors import Vector, elementwise, lift, objects, vector
 
 
 class Deterministic(Distribution):
     def __init__(self, value: Any) -> None:
-        self._value = value
+        self._value = Vector(value.items.copy()) if isinstance(value, Vector) else value
         self.event_shape = objects(value).shape
 
     def sample(self, rng: Any, size: Any = None) -> Any:
@@ -31,15 +32,15 @@ class Independent(Distribution):
     """Its parts' components, end to end."""
 
     def __init__(self, parts: list[Any]) -> None:
-        self._parts = parts
+        self.parts = parts
         self.event_shape = (sum(math.prod(shape_of(part)) for part in parts),)
 
     def sample(self, rng: Any, size: Any = None) -> Any:
-        return vector([x for part in self._parts for x in objects(part.sample(rng)).flat])
+        return vector([x for part in self.parts for x in objects(part.sample(rng)).flat])
 
     def log_prob(self, z: Any) -> Any:
         items, terms = objects(z).reshape(-1).tolist(), []
-        for part in self._parts:
+        for part in self.parts:
             count = math.prod(shape := shape_of(part))
             own, items = items[:count], items[count:]
             term = summed(part.log_prob(vector(own, shape)))

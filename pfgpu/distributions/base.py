@@ -3,27 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pfgpu.devices.random import generator_draw
-from pfgpu.tracing.scope import Scope, missing_in
-from pfgpu.tracing.values import (
-    Observed,
-    Operators,
-    Value,
-    elementwise,
-    lift,
-    require,
-    vector,
-    where,
-)
+from pfgpu.tracing.known import Known, KnownNumber
+from pfgpu.tracing.operators import Operators
+from pfgpu.tracing.scope import Scope
+from pfgpu.tracing.values import Observed, Value, missing_in, require, where
+from pfgpu.tracing.vectors import Vector, elementwise, lift, settled, vector
 
 __all__ = ["Distribution"]
 
-_SCALAR = (Value, float)
+_SCALAR = (Value, KnownNumber, float)
 
 
 class Distribution:
@@ -47,7 +42,7 @@ class FromGenerator:
     def __init__(self, rng: Any, size: Any, *parameters: Any) -> None:
         if not isinstance(rng, np.random.Generator):
             raise TypeError(f"rng must be the model's rng or a NumPy Generator, not {rng!r}")
-        if any(isinstance(parameter, Operators) for parameter in parameters):
+        if any(isinstance(parameter, Operators | Known) for parameter in parameters):
             raise TypeError("inside a model, sample with the rng that the method is given")
         self._rng = rng
         self._shape = np.broadcast_shapes(*map(np.shape, parameters)) if size is None else size
@@ -62,14 +57,14 @@ def unless_missing(z: Any, log_probability: Any) -> Any:
 
 
 def parameter(value: Any) -> Any:
-    """A parameter as a Value, a Vector, or float64."""
-    if isinstance(value, Operators):
+    """A parameter as a Value, a Vector of its own, or float64, plain or known."""
+    if isinstance(value, Value):
         return value
     if type(value) is float:
         return np.float64(value)
-    value = lift(value)
-    if isinstance(value, Operators):
-        return value
+    value = settled(lift(value))
+    if isinstance(value, Operators):  # the model may go on to change a vector in place
+        return Vector(value.items.copy()) if isinstance(value, Vector) else value
     return value.astype(np.float64) if isinstance(value, np.ndarray) else value * np.float64(1)
 
 
@@ -79,6 +74,8 @@ class Univariate(Distribution):
     A subclass writes `_check`, `_sample` and `_log_prob` for scalar parameters, with operations
     that work alike on numbers, arrays and particles' values.
     """
+
+    _name = ""  # for complaints, if not the class's
 
     def __init__(self, *parameters: Any) -> None:
         self._parameters = parameters = tuple(map(parameter, parameters))
@@ -111,15 +108,23 @@ class Univariate(Distribution):
     def log_prob(self, z: Any) -> Any:
         if isinstance(z, Value) and not self.event_shape:
             return unless_missing(z, self._log_prob(z, *self._parameters))
+        return self._at(z, self._log_prob)
+
+    def _at(self, z: Any, function: Callable[..., Any]) -> Any:
+        """A log-probability at z, of any shape and kind."""
         z = lift(z)
         if isinstance(z, Operators | Observed) or self._of_particles():
-            return elementwise(partial(_score, self), z, *self._parameters)
+            return elementwise(partial(_score, function), z, *self._parameters)
         with np.errstate(all="ignore"):
-            return self._log_prob(parameter(z), *self._parameters)
+            return function(parameter(z), *self._parameters)
+
+    def _support(self, *parameters: Any) -> tuple[Any, Any] | None:
+        """The interval that a continuous distribution lies in; None for any other."""
+        return None
 
     def _require(self, condition: Any, complaint: str) -> None:
         if condition is not np.True_:
-            require(condition, f"{type(self).__name__}'s {complaint}")
+            require(condition, f"{self._name or type(self).__name__}'s {complaint}")
 
     def _require_scale(self, name: str, value: Any) -> None:
         """Zero is allowed: it draws a constant."""
@@ -138,6 +143,25 @@ class Univariate(Distribution):
     _log_prob: Any
 
 
-def _score(distribution: Univariate, z: Any, *parameters: Any) -> Any:
-    given = (x if isinstance(x, Value) else np.float64(x) for x in (z, *parameters))
-    return unless_missing(z, distribution._log_prob(*given))
+class WithTails(Univariate):
+    """A subclass also writes `_log_cdf` and `_log_sf`."""
+
+    def cdf(self, z: Any) -> Any:
+        """P(Z <= z)."""
+        return np.exp(self.log_cdf(z))
+
+    def log_cdf(self, z: Any) -> Any:
+        """log P(Z <= z), as for a reading that is only known to be below z."""
+        return self._at(z, self._log_cdf)
+
+    def log_sf(self, z: Any) -> Any:
+        """log P(Z > z), as for a reading that is only known to be above z."""
+        return self._at(z, self._log_sf)
+
+    _log_cdf: Any
+    _log_sf: Any
+
+
+def _score(function: Callable[..., Any], z: Any, *parameters: Any) -> Any:
+    given = (x if isinstance(x, Value | Known) else np.float64(x) for x in (z, *parameters))
+    return unless_missing(z, function(*given))

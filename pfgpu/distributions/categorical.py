@@ -17,16 +17,20 @@ __all__ = ["Categorical"]
 class Categorical(Univariate):
     """k from 0 to len(p) - 1, with probability p[k]. The probabilities must sum to 1."""
 
+    _parameter = "p"
+
     def __init__(self, p: Any) -> None:
         p = parameter(p)
         if isinstance(p, Value) or len(p.shape) != 1 or not len(p):
-            raise ValueError("Categorical's p must be a vector with one probability for each case")
+            raise ValueError(
+                f"{self._name or 'Categorical'}'s p must be a vector with one probability for each case"
+            )
         super().__init__(*p)
 
     def _check(self, *p: Any) -> None:
         for probability in p:
-            self._require(probability >= 0, "p has a negative or NaN entry")
-        self._require(abs(sum(p) - 1) < 1e-4, "p does not sum to 1")
+            self._require(probability >= 0, f"{self._parameter} has a negative or NaN entry")
+        self._require(abs(sum(p) - 1) < 1e-4, f"{self._parameter} does not sum to 1")
 
     def _sample(self, rng: Any, *p: Any) -> Any:
         sums = list(accumulate(p))

@@ -35,6 +35,9 @@ class VonMises(Univariate):
     def _check(self, mu: Any, kappa: Any) -> None:
         self._require((kappa >= 0) & (kappa < 1e30), "kappa is negative, NaN or 1e30 and above")
 
+    def _support(self, mu: Any, kappa: Any) -> tuple[Any, Any]:
+        return -math.pi, math.pi
+
     def _sample(self, rng: Any, mu: Any, kappa: Any) -> Any:
         angle = rng.draw("vonmises", kappa) + mu
         return angle - np.rint(angle / (2 * math.pi)) * (2 * math.pi)

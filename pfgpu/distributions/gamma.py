@@ -28,6 +28,9 @@ class Gamma(Univariate):
         self._require_positive("shape", shape)
         self._require_scale("scale", scale)
 
+    def _support(self, shape: Any, scale: Any) -> tuple[Any, Any]:
+        return 0.0, np.inf
+
     def _sample(self, rng: Any, shape: Any, scale: Any) -> Any:
         return rng.draw("gamma", shape) * scale
 
@@ -47,6 +50,9 @@ class Beta(Univariate):
     def _check(self, a: Any, b: Any) -> None:
         self._require_positive("a", a)
         self._require_positive("b", b)
+
+    def _support(self, a: Any, b: Any) -> tuple[Any, Any]:
+        return 0.0, 1.0
 
     def _sample(self, rng: Any, a: Any, b: Any) -> Any:
         # Gamma(a) is Gamma(a + 1) exp(-E / a). Taken apart so, small shapes cannot give 0 / 0.

@@ -11,22 +11,17 @@ import numpy as np
 from pfgpu._errors import ModelError
 from pfgpu.distributions.base import Distribution, FromGenerator, parameter
 from pfgpu.tracing.functions import dot, total
-from pfgpu.tracing.scope import Scope, missing_in
-from pfgpu.tracing.values import (
-    Operators,
-    Value,
-    Vector,
-    lift,
-    objects,
-    require,
-    vector,
-    where,
-    wrap,
-)
+from pfgpu.tracing.known import Known, each
+from pfgpu.tracing.operators import Operators
+from pfgpu.tracing.scope import Scope
+from pfgpu.tracing.values import Value, missing_in, require, where
+from pfgpu.tracing.vectors import Vector, lift, objects, vector, wrap
 
 __all__ = ["MultivariateNormal"]
 
 _LOG_2PI = math.log(2 * math.pi)
+_MOST_TRIANGULAR = 12  # a larger factor keeps its zeros, so that its rows can be one loop
+_NUDGE = 2.0**-20
 _ASYMMETRIC = "MultivariateNormal's cov is not symmetric and finite"
 _INDEFINITE = "MultivariateNormal's cov is not positive semi-definite"
 _SINGULAR = "MultivariateNormal's cov is singular, so it has no density"
@@ -70,8 +65,20 @@ def _whitening(cov: bytes, absent: bytes) -> tuple[np.ndarray, float]:
     return np.linalg.inv(factor), -np.log(np.diag(factor)).sum() - there.sum() * _LOG_2PI / 2
 
 
-def _traced_factor(cov: list[list[Any]]) -> list[list[Any]]:
-    """Cholesky's method, for a cov that differs between particles. Row i has i + 1 entries."""
+def _times(matrix: Any, items: list[Any]) -> list[Any]:
+    """The product with a lower-triangular matrix, which is plain or known."""
+    rows = objects(matrix).tolist() if isinstance(matrix, Known) else matrix.tolist()
+    if len(rows) > _MOST_TRIANGULAR:
+        return [dot(row, items) for row in rows]
+    return [dot(row[: i + 1], items[: i + 1]) for i, row in enumerate(rows)]
+
+
+def _traced_factor(cov: list[list[Any]], nudge: float = 0.0) -> list[list[Any]]:
+    """Cholesky's method, for a cov that differs between particles. Row i has i + 1 entries.
+
+    Rounding can leave a singular cov a little indefinite, and a tiny pivot magnifies that. So each
+    variance is first raised by the share `nudge`, and what is left of that in the end is dropped.
+    """
     rows: list[list[Any]] = []
     for i, given in enumerate(cov):
         row: list[Any] = []
@@ -81,10 +88,20 @@ def _traced_factor(cov: list[list[Any]]) -> list[list[Any]]:
             rest, pivot = given[j] - dot(row, rows[j][:j]), rows[j][j]
             require((pivot > 0) | (abs(rest) <= size * 1e-2), _INDEFINITE)
             row.append(where(pivot > 0, rest / where(pivot > 0, pivot, 1.0), 0.0))
-        rest = given[i] - dot(row, row)
+        rest = (given[i] * (1 + nudge) if nudge else given[i]) - dot(row, row)
         require(rest >= abs(given[i]) * -1e-4, _INDEFINITE)
         rows.append([*row, np.sqrt(np.maximum(rest, 0.0))])
+    for i, row in enumerate(rows if nudge else ()):
+        row[i] = where(row[i] * row[i] > cov[i][i] * (4 * nudge), row[i], 0.0)
     return rows
+
+
+def _factor_of(cov: np.ndarray) -> np.ndarray:
+    return _factor(cov.tobytes())
+
+
+def _whitening_of(cov: np.ndarray, *absent: Any) -> tuple[np.ndarray, float]:
+    return _whitening(cov.tobytes(), bytes(map(bool, absent)))
 
 
 class MultivariateNormal(Distribution):
@@ -105,26 +122,26 @@ class MultivariateNormal(Distribution):
                 "MultivariateNormal needs a mean of shape (d,) and a cov of shape (d, d), not "
                 f"{self._mean.shape} and {self._cov.shape}"
             )
-        self._fixed = None if isinstance(self._cov, Vector) else self._cov.tobytes()
-        if self._fixed is not None:
-            _factor(self._fixed)
+        self._factor = None if isinstance(self._cov, Vector) else each(_factor_of, self._cov)
 
     def sample(self, rng: Any, size: Any = None) -> Any:
         if not isinstance(rng, Scope):
             shape = np.broadcast_shapes(() if size is None else size) + self.event_shape
             noise = FromGenerator(rng, shape, self._mean, self._cov).draw("normal")
-            return self._mean + noise @ _factor(self._cov.tobytes()).T
+            return self._mean + noise @ self._factor.T  # type: ignore[union-attr]
         if size is not None:
             raise TypeError("inside a model, MultivariateNormal.sample takes no size")
-        fixed = self._fixed is not None
-        rows = _factor(self._fixed).tolist() if fixed else _traced_factor(self._cov.items.tolist())
-        noise = [rng.draw("normal") for _ in rows]
-        shifts = [dot(row[: i + 1], noise[: i + 1]) for i, row in enumerate(rows)]
+        noise = [rng.draw("normal") for _ in range(len(self._mean))]
+        if self._factor is None:
+            rows = _traced_factor(self._cov.items.tolist(), _NUDGE * (rng.dtype == np.float32))
+            shifts = [dot(row, noise[: len(row)]) for row in rows]
+        else:
+            shifts = _times(self._factor, noise)
         return vector([shift + mean for shift, mean in zip(shifts, self._mean, strict=True)])
 
     def log_prob(self, z: Any) -> Any:
         z = lift(z)
-        if not any(isinstance(value, Operators) for value in (z, self._mean, self._cov)):
+        if not any(isinstance(value, Operators | Known) for value in (z, self._mean, self._cov)):
             z = np.atleast_1d(z)
             self._check_shape(z.shape[-1:])
             inverse, constant = _whitening(self._cov.tobytes(), bytes(len(self._mean)))
@@ -136,25 +153,16 @@ class MultivariateNormal(Distribution):
             x - mean if missing is None else where(x != x, 0.0, x - mean)
             for x, mean, missing in zip(items, self._mean, absent, strict=True)
         ]
-        score = self._score_traced if self._fixed is None else self._score_fixed
-        white, constant = score(items, absent, residuals)
+        if self._factor is None:
+            white, constant = self._score_traced(items, absent, residuals)
+        else:
+            inverse, constant = each(_whitening_of, self._cov, *absent)
+            white = _times(inverse, residuals)
         return dot(white, white) * -0.5 + constant
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
         if shape != self.event_shape:
             raise ValueError(f"MultivariateNormal scores shape {self.event_shape}, not {shape}")
-
-    def _score_fixed(self, z: Any, absent: list[Any], residuals: list[Any]) -> tuple[Any, Any]:
-        patterns = np.stack(np.broadcast_arrays(*([False] if a is None else a for a in absent)), 1)
-        each = [_whitening(self._fixed, pattern.tobytes()) for pattern in patterns]
-        if len(each) == 1:
-            rows, constant = each[0][0].tolist(), each[0][1]
-        else:  # the filters of a batch may be missing different components
-            per_filter = next(x for x in z if isinstance(x, Value)).scope.per_filter
-            inverses = np.array([inverse for inverse, _ in each])
-            rows = [[per_filter(inverses[:, i, j]) for j in range(i + 1)] for i in range(len(z))]
-            constant = per_filter(np.array([constant for _, constant in each]))
-        return [dot(row[: i + 1], residuals[: i + 1]) for i, row in enumerate(rows)], constant
 
     def _score_traced(self, z: Any, absent: list[Any], residuals: list[Any]) -> tuple[Any, Any]:
         cov = self._cov.items.tolist()

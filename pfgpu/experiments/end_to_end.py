@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -23,6 +23,7 @@ from pfgpu.filter import ParticleFilter
 from pfgpu.models.simulation import simulate_many
 
 _TIMED_STEPS, _MOST_REPEATS, _TIMING_SECONDS = 10, 5, 0.4
+_FEWEST_TURNS, _MOST_TURNS, _SECONDS_A_ROW = 3, 9, 2.0
 
 
 def rmse_by_trajectory(estimates: np.ndarray, states: np.ndarray) -> list[float]:
@@ -71,7 +72,7 @@ class _Part(ParticleFilter):
     """The filters of a larger batch from number `first` on, with the same random numbers."""
 
     def __init__(self, first: int, *args: Any, **options: Any) -> None:
-        self._first_filter = first
+        self._private = {"first_filter": first, "biased_on_purpose": True}
         super().__init__(*args, **options)
 
 
@@ -94,14 +95,21 @@ class Row:
             "hardware": self.device.hardware(),
         }
 
-    def obtain(self, store: Store, progress: Callable[[float], None] = lambda share: None) -> Piece:
+    def obtain(
+        self,
+        store: Store,
+        progress: Callable[[float], None] = lambda share: None,
+        alone: bool = True,
+    ) -> Piece:
+        """Unless it is `alone`, its time is only a first look, for `time_in_turns` to replace."""
+
         def compute() -> dict[str, Any]:
             # Other work on the machine only ever slows a run, and comes in bursts: so time before
             # and after, and keep the fastest.
-            timings = self._timings()
+            timings = self._timings(_MOST_REPEATS if alone else 1)
             accuracy = self._accuracy(progress)
-            timings += self._timings() if len(timings) > 1 else []
-            return accuracy | {"ms": min(timings, key=lambda ms: sum(ms.values()))}
+            timings += self._timings(_MOST_REPEATS) if len(timings) > 1 else []
+            return accuracy | {"ms": _fastest(timings)}
 
         return store.obtain("row", self.identity, self.device, compute)
 
@@ -140,12 +148,12 @@ class Row:
             "compiled": pf.compiled,
         }
 
-    def _timings(self) -> list[dict[str, float]]:
+    def _timings(self, repeats: int) -> list[dict[str, float]]:
         """Milliseconds a step in each stage, for one filter, from repeats of the same few steps."""
         z, started = self.protocol.data[1][0], math.inf
         z = z if self.device.is_gpu else z[: _TIMED_STEPS + 1]
         found: list[dict[str, float]] = []
-        while len(found) < _MOST_REPEATS and time.perf_counter() - started < _TIMING_SECONDS:
+        while len(found) < repeats and time.perf_counter() - started < _TIMING_SECONDS:
             with _few_warnings():
                 pf = self._filter(self.timing_particles, None)
                 if len(z) > 1:
@@ -156,8 +164,28 @@ class Row:
         return found
 
     def expected_seconds(self) -> float:
-        ms = sum(self._timings()[-1].values()) * self.n_particles / self.timing_particles
+        ms = sum(self._timings(2)[-1].values()) * self.n_particles / self.timing_particles
         return ms / 1e3 * self.protocol.trajectories * self.protocol.runs * self.protocol.steps
+
+
+def _fastest(timings: list[dict[str, float]]) -> dict[str, float]:
+    return min(timings, key=lambda ms: sum(ms.values()))
+
+
+def time_in_turns(rows: Sequence[tuple[Row, Store]], progress: Callable[[float], None]) -> None:
+    """Times finished rows again, round by round, so that a change in the machine's speed falls on all
+    alike. Each keeps its fastest round.
+    """
+    found: list[list[dict[str, float]]] = [[] for _ in rows]
+    started = time.perf_counter()
+    for turn in range(_MOST_TURNS):
+        if turn >= _FEWEST_TURNS and time.perf_counter() - started > _SECONDS_A_ROW * len(rows):
+            break
+        for timings, (row, _) in zip(found, rows, strict=True):
+            timings += row._timings(1)
+        progress((turn + 1) / _MOST_TURNS)
+    for timings, (row, store) in zip(found, rows, strict=True):
+        store.amend("row", row.identity, {"ms": _fastest(timings)})
 
 
 @contextmanager

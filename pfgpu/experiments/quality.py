@@ -13,7 +13,7 @@ from pfgpu.devices.base import Device
 from pfgpu.devices.launch import Clock
 from pfgpu.experiments.store import Piece, Store
 from pfgpu.experiments.subjects import Subject
-from pfgpu.resamplers._standalone import standalone
+from pfgpu.resamplers._shared.standalone import standalone
 
 _TOGETHER = 2**16  # ancestors drawn in one launch, where N is smaller
 
@@ -84,7 +84,7 @@ class Cell:
             )
             offspring = xp.bincount(flat, minlength=rows * n)
             totals += offspring if rows == 1 else offspring.reshape(rows, n).sum(axis=0)
-            squares += int(xp.dot(offspring, offspring))
+            squares += int((offspring * offspring).sum())
         mean = totals / self.runs
         bias, spread = (
             float(((mean - expected) ** 2).sum()),
@@ -97,8 +97,5 @@ class Cell:
         }
 
     def _milliseconds(self, runner: Any, clock: Clock) -> float:
-        marks = [self.device.mark()]
-        for clock.first_filter in range(5):
-            runner.draw(clock)
-            marks.append(self.device.mark())
-        return 1e3 * float(np.median(list(map(self.device.seconds, marks, marks[1:]))))
+        seconds = [self.device.time(runner.launches, clock.copy(k)) for k in range(5)]
+        return 1e3 * float(np.median(seconds))

@@ -66,6 +66,11 @@ class Store:
             self._on_piece(path.name)
         return piece
 
+    def amend(self, kind: str, identity: dict[str, Any], figures: dict[str, Any]) -> None:
+        """Replaces some of a finished piece's results."""
+        if piece := _read(path := self._path(kind, identity)):
+            write_text(path, json.dumps(piece | {"result": piece["result"] | figures}, indent=1))
+
     def pieces(self, names: list[str] | None = None) -> list[Piece]:
         paths = (
             self.folder.glob("*.json") if names is None else (self.folder / n for n in set(names))

@@ -6,10 +6,13 @@ import math
 from numbers import Real
 from typing import Any
 
+from pfgpu.tracing.values import Value
+
 
 def check_variances(model: Any) -> None:
+    """One that differs between particles is left to the distribution that it goes into."""
     for name, value in vars(model).items():
-        if name.endswith("_variance") and not (
-            isinstance(value, Real) and 0 <= float(value) < math.inf
-        ):
-            raise ValueError(f"{name} must be a finite number, 0 or more, not {value!r}")
+        if name.endswith("_variance") and not isinstance(value, Value):
+            number: Any = value
+            if not (isinstance(value, Real) and (number >= 0) & (number < math.inf)):
+                raise ValueError(f"{name} must be a finite number, 0 or more, not {value!r}")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from pfgpu.distributions._joint import as_distribution, shape_of, summed
-from pfgpu.tracing.values import Vector
+from pfgpu.tracing.vectors import Vector
 
 __all__ = ["Model"]
 
@@ -19,6 +19,9 @@ class Model:
 
     x[0] has no observation. For t = 1, 2, ... x[t] is drawn given x[t-1], and then observed.
     `u` is that step's row of the inputs, or None.
+
+    A guided filter also needs `proposal(x, z, t, u)`, and an auxiliary one `lookahead(x, z, t, u)`.
+    `state_names` labels the components, and `state_angles` gives the periods of those that are angles.
     """
 
     def initial(self) -> Any:
@@ -54,7 +57,7 @@ def _unwritten(model: Any, method: str, other: str) -> TypeError:
 def writes(model: Any, method: str) -> bool:
     """Whether the model has its own version of this method."""
     own = getattr(model, method, None)
-    return own is not None and getattr(own, "__func__", own) is not getattr(Model, method)
+    return own is not None and getattr(own, "__func__", own) is not getattr(Model, method, None)
 
 
 def check_model(model: Any) -> None:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from pfgpu.distributions import Normal
 from pfgpu.models._variances import check_variances
@@ -25,11 +26,11 @@ class Kitagawa(Model):
         check_variances(self)
 
     def initial(self) -> Normal:
-        return Normal(0.0, math.sqrt(self.initial_variance))
+        return Normal(0.0, np.sqrt(self.initial_variance))
 
     def transition(self, x: Any, t: int, u: Any) -> Normal:
-        mean = 0.5 * x + 25 * x / (1 + x * x) + 8 * math.cos(1.2 * t)
-        return Normal(mean, math.sqrt(self.process_variance))
+        mean = 0.5 * x + 25 * x / (1 + x * x) + 8 * np.cos(1.2 * t)
+        return Normal(mean, np.sqrt(self.process_variance))
 
     def observation(self, x: Any, t: int, u: Any) -> Normal:
-        return Normal(0.05 * x * x, math.sqrt(self.observation_variance))
+        return Normal(0.05 * x * x, np.sqrt(self.observation_variance))

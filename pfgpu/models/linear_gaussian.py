@@ -9,8 +9,20 @@ import numpy as np
 
 from pfgpu.distributions import MultivariateNormal
 from pfgpu.models.base import Model
+from pfgpu.tracing.known import Known
+from pfgpu.tracing.operators import Operators, found_in
+from pfgpu.tracing.vectors import Vector, objects, settled
 
 __all__ = ["LinearGaussian"]
+
+
+def _array(value: Any, ndmin: int) -> Any:
+    """As floats, unless it has parameters in it that differ by filter or by particle."""
+    if not (
+        found_in(value, Operators | Known) or getattr(value, "dtype", None) == np.dtype(object)
+    ):
+        return np.array(value, float, ndmin=ndmin)
+    return settled(Vector(np.array(objects(value), ndmin=ndmin)))
 
 
 @dataclass(eq=False)
@@ -30,16 +42,16 @@ class LinearGaussian(Model):
     B: Any = None
 
     def __post_init__(self) -> None:
-        d, m = len(np.atleast_2d(self.A)), len(np.atleast_2d(self.H))
+        d, m = len(_array(self.A, 2)), len(_array(self.H, 2))
         self.initial_mean = np.zeros(d) if self.initial_mean is None else self.initial_mean
         self.initial_cov = np.eye(d) if self.initial_cov is None else self.initial_cov
         shapes = {"A": (d, d), "Q": (d, d), "H": (m, d), "R": (m, m), "initial_cov": (d, d)}
         if self.B is not None:
-            self.B = np.asarray(self.B, float)
-            self.B = self.B[:, None] if self.B.ndim == 1 else np.atleast_2d(self.B)
+            self.B = _array(self.B, 1)
+            self.B = self.B[:, None] if self.B.ndim == 1 else self.B
             shapes["B"] = (d, self.B.shape[1])
         for name, shape in {**shapes, "initial_mean": (d,)}.items():
-            value = np.array(getattr(self, name), float, ndmin=len(shape))
+            value = _array(getattr(self, name), len(shape))
             if value.shape != shape:
                 raise ValueError(f"{name} must have shape {shape}, not {value.shape}")
             setattr(self, name, value)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from pfgpu.distributions import Normal
 from pfgpu.models._variances import check_variances
@@ -26,10 +27,10 @@ class LocalLevel(Model):
         check_variances(self)
 
     def initial(self) -> Normal:
-        return Normal(self.initial_mean, math.sqrt(self.initial_variance))
+        return Normal(self.initial_mean, np.sqrt(self.initial_variance))
 
     def transition(self, x: Any, t: int, u: Any) -> Normal:
-        return Normal(x, math.sqrt(self.level_variance))
+        return Normal(x, np.sqrt(self.level_variance))
 
     def observation(self, x: Any, t: int, u: Any) -> Normal:
-        return Normal(x, math.sqrt(self.observation_variance))
+        return Normal(x, np.sqrt(self.observation_variance))

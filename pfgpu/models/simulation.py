@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from pfgpu._arguments import seed_key, whole_number
-from pfgpu._errors import ModelError
+from pfgpu._errors import ModelError, users_line
 from pfgpu.devices.cpu import Cpu
 from pfgpu.devices.launch import Clock
-from pfgpu.models._arrays import ArrayModel, users_line
+from pfgpu.models._arrays import ArrayModel
 from pfgpu.models._inputs import input_rows
 from pfgpu.models.base import check_model
 
@@ -40,7 +40,7 @@ def simulate_many(
             x = arrays.transition(x, clock.step, u, clock)
             if not np.isfinite(x).all():
                 raise ModelError("the state is NaN or infinite")
-            shape, z = arrays.observe(np.repeat(x, runs, axis=1), clock.step, u, clock)
+            shape, z = arrays.observe(x.repeat(runs, axis=1), clock.step, u, clock)
             states.append(x.T.reshape(trajectories, *arrays.shape))
             observations.append(z.T.reshape(trajectories, runs, *shape))
     except ModelError as error:

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 
 from pfgpu.devices.base import Array
 from pfgpu.devices.launch import Launch
-from pfgpu.resamplers._job import Job
-from pfgpu.resamplers._rounds import Rounds
-from pfgpu.resamplers._standalone import resample
+from pfgpu.resamplers._shared.job import Job
+from pfgpu.resamplers._shared.rounds import Rounds
+from pfgpu.resamplers._shared.standalone import resample
 from pfgpu.resamplers.rng import Rng
 
 __all__ = ["Resampler"]

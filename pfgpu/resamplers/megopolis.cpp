@@ -1,5 +1,5 @@
 #define SHARED_LINES
-#include "resamplers/offsets.h"
+#include "resamplers/_shared/offsets.h"
 
 // A chain remembers the last offset that it accepted, and turns that into an index at the end.
 template <class Reach> FN void walk(Chains& chains, int n, int B) {

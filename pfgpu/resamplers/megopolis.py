@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from pfgpu.devices.base import Array
 from pfgpu.devices.launch import WARP, Launch
-from pfgpu.resamplers._chains import Chains
-from pfgpu.resamplers._job import Job
+from pfgpu.resamplers._shared.chains import Chains
+from pfgpu.resamplers._shared.job import Job
 from pfgpu.resamplers.rng import KernelStreams
 
 __all__ = ["Megopolis"]
@@ -36,4 +36,4 @@ class Megopolis(Chains):
         return proposals(start, n, streams)
 
     def _launches(self, job: Job) -> list[Launch]:
-        return [job.bind("megopolis.megopolis", self._cost(0.3))]
+        return [job.bind("megopolis.megopolis")]

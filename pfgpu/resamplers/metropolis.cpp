@@ -1,4 +1,4 @@
-#include "resamplers/chains.h"
+#include "resamplers/_shared/chains.h"
 
 KERNEL metropolis(Work at, const float* weights, const int* rounds, int* ancestors, int n, int size) {
   int B = rounds[at.filter];

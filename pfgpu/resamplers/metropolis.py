@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from pfgpu.devices.base import Array
 from pfgpu.devices.launch import Launch
-from pfgpu.resamplers._chains import Chains
-from pfgpu.resamplers._job import Job
+from pfgpu.resamplers._shared.chains import Chains
+from pfgpu.resamplers._shared.job import Job
 from pfgpu.resamplers.rng import KernelStreams
 
 __all__ = ["Metropolis"]
@@ -23,4 +23,4 @@ class Metropolis(Chains):
             yield streams.indices(n)
 
     def _launches(self, job: Job) -> list[Launch]:
-        return [job.bind("metropolis.metropolis", self._cost(0.8))]
+        return [job.bind("metropolis.metropolis")]

@@ -1,4 +1,4 @@
-#include "resamplers/guide.h"
+#include "resamplers/_shared/guide.h"
 
 SCALAR_KERNEL multinomial(Work at, const i64* cdf, const int* guide, const int* rounds, int* ancestors,
                           int n, int size, int bits) {

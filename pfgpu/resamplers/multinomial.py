@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from pfgpu.devices.base import Array
 from pfgpu.devices.launch import Launch
-from pfgpu.resamplers._cdf import (
+from pfgpu.resamplers._shared.cdf import (
     PrefixSum,
     cumulative,
     cumulative_launches,
     guide_bits,
     guide_table,
 )
-from pfgpu.resamplers._job import Job
+from pfgpu.resamplers._shared.job import Job
 from pfgpu.resamplers.rng import KernelStreams, Rng
 
 __all__ = ["Multinomial"]
@@ -23,7 +23,7 @@ class Multinomial(PrefixSum):
     `cdf` is "exact" (64-bit fixed point) or "float32", the paper's.
     """
 
-    _kernel_files = ("multinomial", "cdf", "guide")
+    _kernel_files = ("multinomial", "_shared/cdf", "_shared/guide")
 
     def ancestors(self, weights: Array, size: int, rng: Rng) -> Array:
         cdf = cumulative(rng.xp, weights, self.cdf)
@@ -35,4 +35,4 @@ class Multinomial(PrefixSum):
         cdf, launches = cumulative_launches(job, self.cdf)
         guide, filling = guide_table(job, cdf)
         given = {"cdf": cdf, "guide": guide, "bits": guide_bits(job.n)}
-        return [*launches, filling, job.bind("multinomial.multinomial", 200, None, **given)]
+        return [*launches, filling, job.bind("multinomial.multinomial", **given)]

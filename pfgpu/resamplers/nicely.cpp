@@ -1,7 +1,7 @@
 // Nicely and Wells (2019): particle i walks from index i of the cumulative weights to its target.
 // Lanes walk in step, so each read is of consecutive values.
 #define WIDE_LANES
-#include "resamplers/cdf.h"
+#include "resamplers/_shared/cdf.h"
 
 // cdf[from + lane], with `outside` beyond either end.
 FN vi64 load_or(const i64* cdf, int from, int n, i64 outside) {

@@ -1,6 +1,6 @@
 // Metropolis-C1, and with `every_round` Metropolis-C2.
 #define SHARED_LINES
-#include "resamplers/chains.h"
+#include "resamplers/_shared/chains.h"
 
 // ONE_RUN is the paper's PS128: a partition is one aligned run, which a CPU holds in registers.
 template <bool ONE_RUN>

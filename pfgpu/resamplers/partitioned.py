@@ -9,8 +9,8 @@ from typing import ClassVar
 from pfgpu._arguments import whole_number
 from pfgpu.devices.base import Array
 from pfgpu.devices.launch import Launch
-from pfgpu.resamplers._chains import Chains
-from pfgpu.resamplers._job import Job
+from pfgpu.resamplers._shared.chains import Chains
+from pfgpu.resamplers._shared.job import Job
 from pfgpu.resamplers.rng import KernelStreams
 
 __all__ = ["MetropolisC1", "MetropolisC2"]
@@ -50,8 +50,7 @@ class _Partitioned(Chains):
     def _launches(self, job: Job) -> list[Launch]:
         width, count, spacing = self._partitions(job.n)
         layout = {"width": width, "count": count, "spacing": spacing}
-        kernel, cost = "partitioned.partitioned", self._cost(0.5)
-        return [job.bind(kernel, cost, None, **layout, every_round=self._every_round)]
+        return [job.bind("partitioned.partitioned", **layout, every_round=self._every_round)]
 
 
 class MetropolisC1(_Partitioned):

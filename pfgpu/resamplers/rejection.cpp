@@ -1,4 +1,4 @@
-#include "resamplers/offsets.h"
+#include "resamplers/_shared/offsets.h"
 
 // A chain's choice is the offset that it accepted, or -1 while it is still looking.
 template <class Reach> FN void search(Chains& chains, int n) {

@@ -8,8 +8,8 @@ import numpy as np
 
 from pfgpu.devices.base import Array
 from pfgpu.devices.launch import Launch
-from pfgpu.resamplers._chains import starts
-from pfgpu.resamplers._job import MASS_BITS, Job, mass_of
+from pfgpu.resamplers._shared.chains import starts
+from pfgpu.resamplers._shared.job import MASS_BITS, Job, mass_of
 from pfgpu.resamplers.base import Resampler
 from pfgpu.resamplers.megopolis import proposals
 from pfgpu.resamplers.rng import KernelStreams, Rng
@@ -52,6 +52,6 @@ class Rejection(Resampler):
         handed_over = job.device.zeros((job.filters,), np.int32)
         least_mass = _least_mass(job.n)
         return [
-            job.bind("rejection.rejection", 80, least_mass=least_mass, handed_over=handed_over),
+            job.bind("rejection.rejection", least_mass=least_mass, handed_over=handed_over),
             *Systematic()._launches(replace(job, rounds=handed_over)),
         ]

@@ -8,7 +8,7 @@ import numpy as np
 
 from pfgpu.devices.base import Array
 from pfgpu.devices.launch import Launch
-from pfgpu.resamplers._cdf import (
+from pfgpu.resamplers._shared.cdf import (
     block_ends,
     blocks_of,
     cdf_buffer,
@@ -17,7 +17,7 @@ from pfgpu.resamplers._cdf import (
     guide_table,
     reciprocal,
 )
-from pfgpu.resamplers._job import Job
+from pfgpu.resamplers._shared.job import Job
 from pfgpu.resamplers.base import Resampler
 from pfgpu.resamplers.rng import KernelStreams, Rng
 
@@ -29,7 +29,7 @@ class Residual(Resampler):
     """Particle i gets floor(size w[i] / sum(w)) copies; the rest are drawn from the remainders."""
 
     unbiased = True
-    _kernel_files = ("residual", "cdf", "guide")
+    _kernel_files = ("residual", "_shared/cdf", "_shared/guide")
 
     def ancestors(self, weights: Array, size: int, rng: Rng) -> Array:
         xp, fixed = rng.xp, fixed_point(weights, weights)
@@ -56,15 +56,13 @@ class Residual(Resampler):
         rest_guide, rest_filling = guide_table(job, sums["rest"])
         guides = {"copy_guide": copy_guide, "rest_guide": rest_guide, "bits": guide_bits(job.n)}
         return [
-            *summing,
-            job.bind("residual.residual_strides", 50, (1, job.filters), **known, **divide),
-            *counting,
-            job.bind(
-                "residual.residual_scans", 2 * min(block, job.n), blocks, **known, **sums, **scan
-            ),
+            summing,
+            job.bind("residual.residual_strides", (1, job.filters), **known, **divide),
+            counting,
+            job.bind("residual.residual_scans", blocks, **known, **sums, **scan),
             copy_filling,
             rest_filling,
-            job.bind("residual.residual", 200, None, **sums, **guides),
+            job.bind("residual.residual", **sums, **guides),
         ]
 
     def _bytes_per_particle(self) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 from pfgpu.devices.base import Array, Device
 from pfgpu.devices.launch import WARP, Clock, ceil_div, threads_for
 from pfgpu.devices.random import Purpose, Streams, generator
-from pfgpu.resamplers._job import DEPTH
+from pfgpu.resamplers._shared.job import DEPTH
 
 __all__ = ["Rng"]
 
@@ -28,7 +28,7 @@ class Rng:
 
     def __init__(self, device: Device, clock: Clock) -> None:
         self.xp = device.xp
-        self._device, self._clock, self._calls = device, Clock.from_buffer_copy(clock), 0
+        self._device, self._clock, self._calls = device, clock.copy(), 0
 
     def random(self, size: Any = None, dtype: Any = np.float64) -> Any:
         """Uniform on [0, 1)."""
@@ -49,7 +49,7 @@ class Rng:
 
     def _below(self, n: int, size: Any, finish: Callable[[Array], Array]) -> Any:
         shape = () if size is None else tuple(int(length) for length in np.atleast_1d(size))
-        count, clock = math.prod(shape), Clock.from_buffer_copy(self._clock)
+        count, clock = math.prod(shape), self._clock.copy()
         self._calls += 1
         clock.key = (clock.key + self._calls * 0x9E3779B97F4A7C15) % 2**64
         depth = min(DEPTH, 1 + count // 1024)  # short arrays cost by the operation, not by length
@@ -83,9 +83,9 @@ class KernelStreams:
     def __init__(self, rng: Rng, size: int) -> None:
         self._xp, self._clock, self._size = rng.xp, rng._clock, size
         self._threads = threads_for(size, DEPTH)
-        self._streams: dict[Purpose, Streams] = {}
+        self._streams: dict[int, Streams] = {}
 
-    def _of(self, purpose: Purpose, xp: Any, count: int) -> Streams:
+    def _of(self, purpose: int, xp: Any, count: int) -> Streams:
         if purpose not in self._streams:
             self._streams[purpose] = Streams(xp, self._clock, purpose, count)
         return self._streams[purpose]

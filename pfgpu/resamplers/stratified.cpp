@@ -1,5 +1,5 @@
-// For merge.cpp: where in its stratum each target falls, as `search_strata` draws it.
-#include "resamplers/cdf.h"
+// For merge.cpp: where in its stratum each target falls, as `Strata` draws it.
+#include "resamplers/_shared/cdf.h"
 
 KERNEL draw_strata(Work at, const int* rounds, u32* fractions, int size) {
   if (!rounds[at.filter]) return;

@@ -9,11 +9,11 @@ import numpy as np
 from pfgpu.devices.base import Array
 from pfgpu.devices.launch import Launch, pitch_for
 from pfgpu.devices.random import Streams
-from pfgpu.resamplers._cdf import block_ends, blocks_of, cumulative
-from pfgpu.resamplers._job import Job
+from pfgpu.resamplers._shared.cdf import block_ends, blocks_of, cumulative
+from pfgpu.resamplers._shared.job import Job
 from pfgpu.resamplers.base import Resampler
 from pfgpu.resamplers.rng import KernelStreams, Rng
-from pfgpu.resamplers.systematic import search_strata
+from pfgpu.resamplers.systematic import search_weights
 
 __all__ = ["Stratified"]
 
@@ -23,7 +23,7 @@ class Stratified(Resampler):
     """Particle i targets (i + u[i]) / size of the total weight, with a u of its own."""
 
     unbiased = True
-    _kernel_files = ("merge", "stratified", "systematic", "cdf")
+    _kernel_files = ("_shared/merge", "stratified", "systematic", "_shared/cdf")
 
     def ancestors(self, weights: Array, size: int, rng: Rng) -> Array:
         cdf = cumulative(rng.xp, weights)
@@ -35,13 +35,12 @@ class Stratified(Resampler):
 
     def _launches(self, job: Job) -> list[Launch]:
         if job.device.is_gpu:
-            return search_strata(job, "exact", stratified=True)
-        block, blocks = blocks_of(job)
-        ends, launches = block_ends(job)
+            return search_weights(job, stratified=True)
+        ends, summing = block_ends(job)
         fractions = job.device.zeros((job.filters, pitch_for(job.size)), np.uint32)
         given = {"ends": ends, "fractions": fractions}
         return [
-            *launches,
-            job.bind("stratified.draw_strata", 6, fractions=fractions),
-            job.bind("merge.stratified_from_weights", 3 * min(block, job.n), blocks, **given),
+            summing,
+            job.bind("stratified.draw_strata", fractions=fractions),
+            job.bind("_shared/merge.stratified_from_weights", blocks_of(job)[1], **given),
         ]

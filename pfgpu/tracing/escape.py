@@ -1,7 +1,8 @@
 """The array path's last resort, for code that needs real arrays: SciPy, masks, loops.
 
 A scalar then also acts as the NumPy array of all particles, and a vector of d components as a
-(d, N) array. Any array whose last axis has N entries is taken to hold one value a particle.
+(d, N) array. Any array whose last axis has N entries is taken to hold one value a particle. All of
+them are on the host.
 """
 
 from __future__ import annotations
@@ -15,7 +16,9 @@ import numpy as np
 
 from pfgpu._errors import ModelError
 from pfgpu.tracing.columns import ArrayScope, Column
-from pfgpu.tracing.values import Untraceable, Value, Vector, replaced, scope_in, vector
+from pfgpu.tracing.operators import Untraceable, replaced
+from pfgpu.tracing.values import Value
+from pfgpu.tracing.vectors import Vector, scope_in, vector
 
 
 class OpenColumn(Column):
@@ -23,7 +26,7 @@ class OpenColumn(Column):
     scope: OpenScope
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        return np.array(self.scope.host(self.data), dtype=dtype)
+        return np.array(self.data, dtype=dtype)
 
     def __bool__(self) -> bool:
         raise ModelError(
@@ -43,7 +46,7 @@ class OpenColumn(Column):
     def __setitem__(self, key: Any, value: Any) -> None:
         changed = np.asarray(self)
         changed[replaced(key, np.asarray)] = replaced(value, np.asarray)
-        self.data = self.scope.xp.asarray(changed)
+        self.data = changed
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name in (
@@ -58,9 +61,7 @@ class OpenColumn(Column):
 
 class OpenScope(ArrayScope):
     column = OpenColumn
-
-    def host(self, data: Any) -> np.ndarray:
-        return data if self.xp is np else self.xp.asnumpy(data)
+    open = True
 
     def lift(self, array: Any) -> Any:
         """`array` as a Value or a Vector, if it runs over the particles."""
@@ -69,18 +70,22 @@ class OpenScope(ArrayScope):
             return array
         if isinstance(array, np.ndarray) and array.dtype == object:
             array = array.astype(self.dtype)
-        rows = self.xp.asarray(array).reshape(-1, self.n)
+        rows = np.asarray(array).reshape(-1, self.n)
         return vector([self.wrap(rows[k]) for k in range(len(rows))], shape[:-1])
 
-    def as_array(self, value: Vector) -> np.ndarray:
-        rows = [x.data if isinstance(x, Column) else self.data(x) for x in value.items.flat]
-        return self.host(self.xp.stack(rows)).reshape(*value.shape, self.n)
+    def as_array(self, items: np.ndarray, shared: bool) -> np.ndarray:
+        rows = [x.data if isinstance(x, Column) else self.data(x) for x in items.flat]
+        array = np.stack(rows)
+        if shared and items.flags.writeable and all(row.dtype == array.dtype for row in rows):
+            for place, row in zip(np.ndindex(items.shape), array, strict=True):
+                items[place] = self.wrap(row)
+        return array.reshape(*items.shape, self.n)
 
     def _converted(self, name: str, data: Any) -> Any:
         return data.astype(np.int64) if name == "whole" else super()._converted(name, data)
 
     def _on_conditions(self, name: str, operands: list[Any]) -> Column:
-        return self.wrap(getattr(self.xp, name)(*operands))
+        return self.wrap(getattr(np, name)(*operands))
 
     def apply(self, name: str, args: Sequence[Any]) -> Column:
         # Integers stay integers, since they may go on to index an array.
@@ -109,8 +114,8 @@ class OpenScope(ArrayScope):
 
     def _call_into(self, function: Callable[..., Any], args: Any, kwargs: Any) -> Any:
         targets = kwargs["out"] if isinstance(kwargs["out"], tuple) else (kwargs["out"],)
-        if len(targets) != 1 or isinstance(targets[0], Vector):
-            raise Untraceable("out= with a vector")
+        if len(targets) != 1:
+            raise Untraceable("out= with several arrays")
         plain = replaced((args, kwargs), np.asarray)
         result = function(*plain[0], **plain[1])
         if isinstance(targets[0], OpenColumn):
@@ -131,6 +136,8 @@ class OpenScope(ArrayScope):
         for i in range(self.n):
             own = replaced((args, kwargs), lambda value, i=i: of_particle(value, i))  # type: ignore[misc]
             results.append(function(*own[0], **own[1]))
+        if results[0] is None:  # it has worked in place, on arrays that the vectors share
+            return None
         if isinstance(results[0], tuple):
             return tuple(self.lift(np.stack(part, axis=-1)) for part in zip(*results, strict=True))
         return self.lift(np.stack(results, axis=-1))

@@ -8,19 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from pfgpu.tracing.values import (
-    FUNCTIONS,
-    Operators,
-    Untraceable,
-    Value,
+from pfgpu.tracing.known import each
+from pfgpu.tracing.operators import FUNCTIONS, Operators, Untraceable, replaced
+from pfgpu.tracing.scope import SCOPE, Reach
+from pfgpu.tracing.values import Value, apply, where
+from pfgpu.tracing.vectors import (
     Vector,
-    apply,
     elementwise,
     lift,
     objects,
     operate,
-    replaced,
     scope_in,
+    settled,
     vector,
     wrap,
 )
@@ -131,7 +130,7 @@ def _round(a: Any, decimals: int = 0) -> Any:
 @_implements(np.interp)
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, **options: Any) -> Any:
     _plain(options)
-    xs, ys, scope = lift(xp), lift(fp), scope_in(x)
+    xs, ys, scope = settled(lift(xp)), settled(lift(fp)), scope_in(x)
     if scope is None or isinstance(xs, Operators) or isinstance(ys, Operators):
         raise Untraceable("np.interp through points that differ between particles")
     if xs.ndim != 1 or xs.shape != ys.shape or not len(xs):
@@ -150,6 +149,8 @@ def dot(a: Any, b: Any) -> Any:
 
 @_implements(np.matmul)
 def _matmul(a: Any, b: Any) -> Any:
+    if not any(isinstance(settled(lift(v)), Operators) for v in (a, b)):
+        return each(np.matmul, settled(lift(a)), settled(lift(b)))
     a, b = objects(a), objects(b)
     if not (a.ndim in (1, 2) and b.ndim in (1, 2) and a.shape[-1] == b.shape[0]):
         raise ValueError(f"@ cannot multiply shapes {a.shape} and {b.shape}")
@@ -165,7 +166,7 @@ def _dot(a: Any, b: Any) -> Any:
 
 @_implements(np.linalg.solve)
 def _solve(a: Any, b: Any) -> Any:
-    if isinstance(a := lift(a), Operators):
+    if isinstance(a := settled(lift(a)), Operators):
         raise Untraceable("np.linalg.solve with a matrix that differs between particles")
     return _matmul(np.linalg.inv(a), b)
 
@@ -198,6 +199,51 @@ FUNCTIONS[np.max] = FUNCTIONS[np.amax] = _reduction(_fold("maximum"))
 FUNCTIONS[np.min] = FUNCTIONS[np.amin] = _reduction(_fold("minimum"))
 FUNCTIONS[np.any] = _reduction(_fold("logical_or", False))
 FUNCTIONS[np.all] = _reduction(_fold("logical_and", True))
+
+
+def _variance(items: list[Any]) -> Any:
+    mean = total(items) / len(items)
+    gaps = [item - mean for item in items]
+    return dot(gaps, gaps) / len(items)
+
+
+def _first(better: str) -> Callable[[list[Any]], Any]:
+    def position(items: list[Any]) -> Any:
+        best, place = items[0], 0
+        for k, item in enumerate(items[1:], 1):
+            taken = apply(better, item, best) | ((item != item) & (best == best))
+            best, place = where(taken, item, best), where(taken, k, place)
+        return place.astype(int) if isinstance(place, Value) else place
+
+    return position
+
+
+def _in_full_reach(implementation: Callable[..., Any]) -> Callable[..., Any]:
+    """ArrayModel says why the reach that a function needs must never be lowered."""
+
+    def call(*args: Any, **kwargs: Any) -> Any:
+        if (scope := SCOPE.get()) is None or scope.open or scope.reach < Reach.EVERYTHING:
+            raise Untraceable("not within reach")
+        return implementation(*args, **kwargs)
+
+    return call
+
+
+FUNCTIONS[np.var] = _in_full_reach(_reduction(_variance))
+FUNCTIONS[np.std] = _in_full_reach(_reduction(lambda items: apply("sqrt", _variance(items))))
+FUNCTIONS[np.argmin] = _in_full_reach(_reduction(_first("less")))
+FUNCTIONS[np.argmax] = _in_full_reach(_reduction(_first("greater")))
+
+
+def _assigning(target: Any, key: Any, values: Any) -> None:
+    if not isinstance(target, Vector):
+        raise Untraceable("putting a particle's value into a plain array")
+    target[key] = values
+
+
+FUNCTIONS[np.copyto] = lambda dst, src, where=True: _assigning(dst, ..., np.where(where, src, dst))
+FUNCTIONS[np.putmask] = lambda a, mask, values: np.copyto(a, values, where=mask)
+FUNCTIONS[np.fill_diagonal] = lambda a, val: _assigning(a, np.diag_indices(min(a.shape)), val)
 
 
 @_implements(np.cumsum)

@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from pfgpu.tracing.codegen import CONDITIONS, TEMPLATES, Operation
-from pfgpu.tracing.scope import Scope
-from pfgpu.tracing.tables import TablePool
-from pfgpu.tracing.values import ARITHMETIC, NUMBER, Untraceable, Value, operate
+from pfgpu.tracing.known import known
+from pfgpu.tracing.operators import ARITHMETIC, NUMBER, Untraceable
+from pfgpu.tracing.pool import TablePool
+from pfgpu.tracing.scope import OUT_OF_RANGE, Scope
+from pfgpu.tracing.templates import CONDITIONS, EXACT, TEMPLATES, Operation
+from pfgpu.tracing.values import Value
+from pfgpu.tracing.vectors import operate
 
 _BITWISE = {"bitwise_and", "bitwise_or", "bitwise_xor", "invert"}
 _allocate = object.__new__
 _COMMON_NUMBERS = {float, int, np.float64}
+_WHOLE_IN_FLOAT32 = 2**24
 
 
 class Node(Value):
@@ -30,9 +34,12 @@ class Node(Value):
     def __repr__(self) -> str:
         return "<a traced value; pass compile=False to see numbers>"
 
+    def same_as(self, other: Any) -> bool:
+        return self.scope.same(self.index, other.index)
+
 
 def _shortcut(name: str, reflected: bool) -> Callable[[Node, Any], Any]:
-    """Arithmetic with a number or a node, in few calls: a small filter's step is mostly this."""
+    """Arithmetic with a number or a node, in few calls: tracing is mostly this."""
 
     def method(self: Node, other: Any) -> Any:
         trace, kind = self.scope, type(other)
@@ -58,15 +65,21 @@ for _method in ("add", "sub", "mul", "truediv", "pow"):
 
 
 class Trace(Scope):
-    """One step of a model. `operations` is its structure, and never holds a number's value."""
+    """A model's step. `operations` is its structure, and never holds a number's value.
 
-    def __init__(self, tables: TablePool, missing: np.ndarray | None = None) -> None:
+    `constants` are plain or known numbers. `missing` is None, or says for each component of the
+    observation whether it is missing.
+    """
+
+    def __init__(self, tables: TablePool, dtype: Any, missing: Any = None) -> None:
+        self.dtype = dtype
         self.operations: list[Operation] = []
         self.constants: list[Any] = []
-        self.filter_constants: list[np.ndarray] = []
         self.conditions: set[int] = set()  # the operations that give True or False
-        self._tables = tables
-        self._missing = missing  # (filters, components of the observation), if any is missing
+        self.tables = tables
+        self.looked_up: dict[int, int] = {}  # from where in `constants` an offset is, to a size
+        self._missing = missing
+        self._exact: dict[int, int] = {}
 
     def _reference(self, value: Any) -> int:
         if (kind := type(value)) is Node and value.scope is self:
@@ -79,6 +92,14 @@ class Trace(Scope):
     def record(self, name: str, *args: Any) -> Node:
         self.operations.append((name, *map(self._reference, args)) if args else (name,))
         return Node(self, len(self.operations) - 1)
+
+    def same(self, a: int, b: int) -> bool:
+        """Whether two references are bound to have the same value."""
+        if a < 0 or b < 0:
+            return a < 0 and b < 0 and bool(self.constants[-a - 1] == self.constants[-b - 1])
+        (name, *these), (other, *those) = self.operations[a], self.operations[b]
+        pure = name == other and name in TEMPLATES and not name.startswith("draw")
+        return a == b or (pure and all(map(self.same, these, those)))
 
     def is_condition(self, value: Any) -> bool:
         if type(value) is Node:
@@ -111,20 +132,79 @@ class Trace(Scope):
     def require(self, condition: Any, complaint: str) -> None:
         self.record("require " + complaint, condition)
 
-    def take(self, table: np.ndarray, indices: Sequence[Any]) -> Node:
-        axes = [x for i, n in zip(indices, table.shape, strict=True) for x in (i, *divmod(n, 4096))]
-        return self.record("take", *divmod(self._tables.offset(table), 4096), *axes)
+    def _start_of(self, table: Any) -> Node:
+        offset = self.tables.offset(table)
+        self.looked_up[len(self.constants)] = table.size
+        return self._integer(offset if isinstance(offset, int) else known(offset))
 
-    def interpolate(self, x: Any, xs: np.ndarray, ys: np.ndarray) -> Node:
-        wholes = (self._tables.offset(xs), self._tables.offset(ys), len(xs))
-        return self.record("interpolate", x, *(part for n in wholes for part in divmod(n, 4096)))
+    def _integer(self, value: Any) -> Node:
+        """A whole number too large for one float32 constant goes as two."""
+        return self.record("integer", value // 4096, value % 4096)
 
-    def missing(self, value: Any) -> np.ndarray | None:
+    def take(self, table: Any, indices: Sequence[Any]) -> Node:
+        place: tuple[Node, ...] = ()
+        for index, n in zip(indices, table.shape, strict=True):
+            if n >= _WHOLE_IN_FLOAT32:
+                index = Node(self, self._in_float64(self._reference(index)))
+            length = self._integer(n)
+            place = (self.record("axis " + OUT_OF_RANGE, index, length, *place),)
+        found = self.record("take", self._start_of(table), *place)
+        return found != 0 if table.dtype == bool else found
+
+    def _in_float64(self, k: int) -> int:
+        """The arithmetic that gave a reference, done again where whole numbers stay exact."""
+        if k not in self._exact:
+            if k < 0:
+                value = self.constants[-k - 1] * 1.0
+                high = np.trunc(value / 4096) * 4096
+                self.record("exact_constant", high, value - high)
+            elif (name := self.operations[k][0]) in EXACT:
+                args = list(self.operations[k][1:])
+                first = name == "where"  # its condition stays one
+                args[first:] = map(self._in_float64, args[first:])
+                self.operations.append(("exact_" + name, *args))
+            else:
+                self.operations.append(("exact_widen", k))
+            self._exact[k] = len(self.operations) - 1
+        return self._exact[k]
+
+    def _component(self, value: Any) -> int | None:
+        """Which component of the observation this is, if it is one."""
+        name, _, word = self.operations[value.index][0].partition(" ")
+        return int(word) if name == "observed" else None
+
+    def choose(self, items: Sequence[Any], index: Any) -> Node | None:
+        places: Any = [self._component(item) if type(item) is Node else None for item in items]
+        if None in places:
+            return None
+        if places != list(range(len(places))):
+            index = self.take(np.array(places), [index])
+        length = self._integer(max(places) + 1)
+        return self.record("observed_at", self.record("axis " + OUT_OF_RANGE, index, length))
+
+    def interpolate(self, x: Any, xs: Any, ys: Any) -> Node:
+        return self.record("interpolate", x, *map(self._start_of, (xs, ys)), self._integer(len(xs)))
+
+    def missing(self, value: Any) -> Any:
         if self._missing is None:
             return None
-        name, _, component = self.operations[value.index][0].partition(" ")
-        return self._missing[:, int(component)] if name == "observed" else None
+        if self.operations[value.index][0] == "observed_at":
+            return value != value
+        return None if (k := self._component(value)) is None else self._missing[k]
 
-    def per_filter(self, values: np.ndarray) -> Node:
-        self.filter_constants.append(values)
-        return self.record(f"per_filter {len(self.filter_constants) - 1}")
+    def loop(
+        self, count: Any, body: Callable[[Any, list[Any]], list[Any]], items: list[Any]
+    ) -> Any:
+        carried = [self.record("carried", item) for item in items]
+        kinds = list(map(self.is_condition, items))
+
+        def typed() -> list[Any]:
+            return [node != 0 if kind else node for node, kind in zip(carried, kinds, strict=True)]
+
+        counter = self.record("loop", self._integer(count))
+        results = body(counter, typed())
+        if any(kind > self.is_condition(x) for kind, x in zip(kinds, results, strict=True)):
+            raise Untraceable("repeat's value starts as True or False, and becomes a number")
+        self.record("again", *(x for pair in zip(carried, results, strict=True) for x in pair))
+        self._exact.clear()  # some are the loop's own
+        return typed()

@@ -2,22 +2,31 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
-from pfgpu.tracing.values import (
-    Observed,
-    Untraceable,
-    Value,
-    Vector,
-)
+from pfgpu.tracing.operators import Untraceable
+
+
+class Reach(IntEnum):
+    """How much of the model's surroundings is made ready for particles. Each costs more time."""
+
+    NOTHING = 0
+    ATTRIBUTES = 1  # the model's own arrays can be indexed
+    EVERYTHING = 2  # so can all that its code names, and its `np` builds vectors
 
 
 class Scope:
     """Not an ABC, whose isinstance is slow."""
+
+    dtype: np.dtype
+    reach = Reach.NOTHING
+    #: Whether plain arrays may hold one value a particle. `lift` turns them into Values.
+    open = False
 
     def apply(self, name: str, args: Sequence[Any]) -> Any:
         """A ufunc, or another operation of codegen.TEMPLATES, on scalars."""
@@ -34,26 +43,36 @@ class Scope:
         """Whether a scalar is True or False, as opposed to a number."""
         raise NotImplementedError
 
-    def take(self, table: np.ndarray, indices: Sequence[Any]) -> Any:
-        """table[indices], with one index for each axis, all in range."""
+    def take(self, table: Any, indices: Sequence[Any]) -> Any:
+        """table[indices], with one index for each axis. One out of range stops the filter."""
         raise NotImplementedError
 
-    def interpolate(self, x: Any, xs: np.ndarray, ys: np.ndarray) -> Any:
-        raise NotImplementedError
-
-    def missing(self, value: Any) -> np.ndarray | None:
-        """For a component of the observation: in which filters it is missing, if in any."""
+    def choose(self, items: Sequence[Any], index: Any) -> Any:
+        """items[index], of scalars; or None where the scope has no better way than comparing."""
         return None
 
-    def per_filter(self, values: np.ndarray) -> Any:
-        """A constant that differs between the filters of a batch."""
+    def interpolate(self, x: Any, xs: Any, ys: Any) -> Any:
         raise NotImplementedError
+
+    def missing(self, value: Any) -> Any:
+        """For a component of the observation that may be missing, whether it is; else None."""
+        return None
+
+    def loop(
+        self, count: Any, body: Callable[[Any, list[Any]], list[Any]], items: list[Any]
+    ) -> Any:
+        """`repeat` on a list of scalars; or None where a loop in Python is the way."""
+        return None
 
     def call(self, function: Callable[..., Any], name: str, args: Any, kwargs: Any) -> Any:
         raise Untraceable(f"{name}, called this way, has no kernel")
 
-    def as_array(self, value: Vector) -> np.ndarray:
-        return value.items.copy()
+    def lift(self, array: Any) -> Any:
+        return array
+
+    def as_array(self, items: np.ndarray, shared: bool) -> np.ndarray:
+        """A vector's items for NumPy. If `shared`, a change to the one is a change to the other."""
+        return items if shared else items.copy()
 
     def _use_a_distribution(self, *args: Any, **kwargs: Any) -> Any:
         raise TypeError("in a model, draw with a distribution, as in Normal(0, 1).sample(rng)")
@@ -62,8 +81,6 @@ class Scope:
     exponential = gamma = beta = binomial = poisson = multivariate_normal = _use_a_distribution
 
 
-def missing_in(z: Any) -> np.ndarray | None:
-    """If z is a component of the observation that is missing anywhere, in which filters."""
-    if isinstance(z, Observed):
-        return np.array([True]) if math.isnan(z) else None
-    return z.scope.missing(z) if isinstance(z, Value) else None
+#: The scope of the model's method that is running.
+SCOPE: ContextVar[Scope | None] = ContextVar("scope", default=None)
+OUT_OF_RANGE = "an index is NaN or out of range"

@@ -9,7 +9,7 @@ import numpy as np
 
 from pfgpu.devices.base import Device
 from pfgpu.devices.launch import Clock
-from pfgpu.resamplers._standalone import standalone
+from pfgpu.resamplers._shared.standalone import standalone
 
 
 def loaded(resampler: Any, device: Device, weights: np.ndarray) -> Any:

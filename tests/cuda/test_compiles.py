@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from hydra.utils import instantiate
 from omegaconf import OmegaConf
+from pfgpu.experiments.kernels import library_sources, model_sources
 
 from pfgpu.devices.nvrtc import compile_for
-from pfgpu.experiments.kernels import library_sources, model_sources
 from tests.support import ROOT
 
 pytestmark = pytest.mark.usefixtures("nvrtc")

@@ -7,13 +7,13 @@ import subprocess
 
 import numpy as np
 import pytest
+from pfgpu.experiments.kernels import model_sources
 
 from models.epidemic import Epidemic
 from pfgpu import resamplers as rs
 from pfgpu.devices.compiler import FLAGS, ZIG
 from pfgpu.devices.cpu import Cpu, cpu_text
 from pfgpu.devices.launch import PACKAGE, packaged, read
-from pfgpu.experiments.kernels import model_sources
 from tests import expressions
 from tests.support import EVERY_RESAMPLER, assert_matches_kalman, cpu_filter, tracking
 

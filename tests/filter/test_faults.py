@@ -142,19 +142,6 @@ def test_constants_and_exact_counts_are_not_taken_for_lost_precision(recwarn):
     assert cpu_filter(Steady(), 1000).run(np.zeros(9)).var[-1, 1] == 0 and not recwarn
 
 
-@paths
-def test_a_step_that_fails_after_resampling_stands(compile, monkeypatch):
-    def out_of_memory(*_):
-        raise MemoryError
-
-    monkeypatch.setattr(pfgpu.filter, "quantiles_of", out_of_memory)
-    pf, sound = (cpu_filter(LocalLevel(1, 1, 0, 1), 100, compile=compile) for _ in "ab")
-    with pytest.raises(MemoryError) as caught:
-        pf.run([1.0, 2.0], quantiles=[0.5])
-    assert pf.t == 1 and np.isnan(caught.value.result.mean).tolist() == [True]
-    assert pf.step(2.0).mean == sound.run([1.0, 2.0]).mean[1]
-
-
 @pytest.mark.parametrize("noise", [0.05, 50])
 def test_float32_says_when_it_cannot_resolve_the_observation(noise, recwarn):
     class Offset(LocalLevel):

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from pfgpu.tracing.tables import Table
 
 from pfgpu.tracing.codegen import TEMPLATES
-from pfgpu.tracing.tables import Table
 from tests.expressions import compiled, on_arrays
 
 dtypes = pytest.mark.parametrize("dtype", [np.float32, np.float64])

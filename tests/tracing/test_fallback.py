@@ -122,12 +122,12 @@ def test_new_values_never_compile_again():
             return Normal(x, 9)
 
     cpu_filter(Varied(2, np.arange(4.0)), 100).run([1.0], [0.0])
-    programs = program._program.cache_info().misses
+    programs = program.program.cache_info().misses
     for power, length in ((3, 5), (0.5, 5000), (0, 4)):
         cpu_filter(Varied(power, np.arange(length) / 2), 77, batch=2).run(
             [1.0, 0.0, 2.0], [0, 1, 2.5]
         )
-    assert program._program.cache_info().misses == programs
+    assert program.program.cache_info().misses == programs
 
 
 def test_a_changed_parameter_takes_effect_at_the_next_step():

@@ -76,11 +76,28 @@ OUTLINED_ON_CPU vreal log_poisson(vreal k, vreal mean, vreal gap) {
 // A whole number too large for one float32 constant arrives as two.
 FN int whole(real high, real low) { return int(high) * 4096 + int(low); }
 
+template <class V> FN mask in_range(V position, int length) {
+  return as_mask((position > -splat<V>(decltype(lane(position, 0))(length)) - 1) &
+                 (position < splat<V>(decltype(lane(position, 0))(length))));
+}
+
 // One more axis of a table's flat index. Out of range gives 0; the tracer adds the check.
-FN vi32 index_axis(vi32 outer, vreal position, int length) {
-  vi32 i = convert<vi32>(pick(fabs(position) < R(1 << 30), position, R(0)));
-  i = select(i < 0, i + length, i);
-  return outer * length + select((i >= 0) & (i < length), i, vi32{});
+template <class V> FN vi32 index_axis(vi32 outer, V position, int length) {
+  vi32 i = convert<vi32>(select(in_range(position, length), position, V{}));
+  return outer * length + select(i < 0, i + length, i);
+}
+
+// A gather in which all lanes have the same index.
+FN vreal read_for_all(const real* p, vi32 index) { return lanes(p[lane(index, 0)]); }
+
+// For index arithmetic in float64.
+FN vf64 exact_trunc(vf64 x) {
+  auto small = (x < 0x1p62) & (x > -0x1p62);
+  return select(small, convert<vf64>(convert<vi64>(select(small, x, vf64{}))), x);
+}
+FN vf64 exact_floor(vf64 x) {
+  vf64 whole = exact_trunc(x);
+  return select(whole > x, whole - 1, whole);
 }
 
 // np.interp, through the n points (xs, ys).
@@ -92,4 +109,31 @@ FN vreal interpolate(vreal x, const real* xs, const real* ys, int n) {
   vreal x0 = gather(xs, i), y0 = gather(ys, i);
   vreal slope = (gather(ys, next) - y0) / (gather(xs, next) - x0);
   return pick((x <= x0) | (x >= xs[n - 1]), y0, y0 + slope * (x - x0));
+}
+
+// log(erfc(y)) + y^2, for y >= 0. tracing/special.py has the method.
+FN vreal log_scaled_erfc(vreal y) {
+  constexpr real SWITCH = DOUBLE_PRECISION ? 2 : 1.25;  // the series cancels above it
+  vreal near = minimum(y, lanes(SWITCH)), far = maximum(y, lanes(SWITCH)), square = near * near;
+  vreal series = lanes(R(1)), fraction = far;
+  if (any(y < SWITCH))
+    ROLLED for (int k = DOUBLE_PRECISION ? 34 : 13; k > 0; k--) series = R(1) + series * square * (R(2) / R(2 * k + 1));
+  if (any(y >= SWITCH))
+    ROLLED for (int k = DOUBLE_PRECISION ? 56 : 28; k > 0; k--) fraction = far + R(0.5) * R(k) / fraction;
+  return log(pick(y < SWITCH, exp(square) - R(1.1283791670955126) * near * series, R(0.5641895835477563) / fraction));
+}
+
+OUTLINED_ON_CPU vreal log_normal_cdf(vreal x) {
+  vreal tail = log_scaled_erfc(fabs(x) * R(0.7071067811865476)) - R(0.5) * x * x - R(0.6931471805599453);
+  return pick(x < R(0), tail, log1p(-exp(tail)));
+}
+
+// The x at which log_normal_cdf is `log_p`, for p up to a half.
+OUTLINED vreal normal_quantile(vreal log_p) {
+  vreal s = sqrt(R(-2) * log_p), x = (R(2.30753) + R(0.27061) * s) / (R(1) + s * (R(0.99229) + R(0.04481) * s)) - s;
+  ROLLED for (int k = 0; k < (DOUBLE_PRECISION ? 4 : 2); k++) {
+    vreal at = log_normal_cdf(x);
+    x -= (at - log_p) * exp(at + R(0.5) * x * x + R(0.9189385332046727));
+  }
+  return x;
 }

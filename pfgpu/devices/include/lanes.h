@@ -3,6 +3,7 @@
 //
 //   KERNEL         runs LANES threads at once; `at.thread` is the first lane's thread
 //   SCALAR_KERNEL  runs one thread at a time, on both devices
+//   TEAM_KERNEL and SCALAR_TEAM_KERNEL also sum or scan across threads; see team.h
 //
 // Define WIDE_LANES before this header where lanes hold 64-bit values.
 typedef unsigned u32;
@@ -15,20 +16,20 @@ typedef float real;
 #endif
 #define R(x) real(x)  // a bare 0.1 would drag float32 arithmetic into float64
 
-// What changes from launch to launch. Mirrors `Clock` in launch.py.
-struct Clock {
-  u64 key;
-  u32 step, repeat;
-  int first_filter, row, constants;
-};
+#include "clock.h"
 struct Work {
   int filter, thread, threads;
   Clock clock;
+  bool closing;   // for team.h, on a CPU
+  u32* arrivals;  // for team.h, on a GPU
 };
 
 #define WARP 32
+#define BLOCK_THREADS 128
 #define KERNEL FN void
 #define SCALAR_KERNEL FN void
+#define TEAM_KERNEL FN void
+#define SCALAR_TEAM_KERNEL FN void
 
 #ifdef __CUDACC_RTC__
 #include "lanes_cuda.h"

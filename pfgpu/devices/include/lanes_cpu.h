@@ -6,6 +6,8 @@
 #define OUTLINED_ON_CPU OUTLINED
 #define INLINED __attribute__((always_inline))  // for lambdas
 #define UNROLL _Pragma("GCC unroll 32")
+#define DOUBLE_LIBM(name) __builtin_##name
+#define ROLLED _Pragma("GCC unroll 1")
 
 #if defined(__AVX512F__) && defined(__AVX512DQ__) && defined(__AVX512VL__)
 #define VECTOR_BYTES 64
@@ -55,6 +57,19 @@ template <class M> FN bool any(M m) {
 #endif
   return set != 0;
 }
+
+// Calls use(l) for each lane l in which `m` holds. `lane` reads one lane of a vector.
+template <class M, class F> FN void each_lane(M m, F use) {
+#if LANES == 16
+  unsigned short set;
+  asm("vptestmd %1, %1, %0" : "=k"(set) : "v"(m));
+  if (set == 0xffff) UNROLL for (int l = 0; l < LANES; l++) use(l);
+  else for (u32 left = set; left; left &= left - 1) use(__builtin_ctz(left));
+#else
+  if (any(m)) for (int l = 0; l < LANES; l++) if (m[l]) use(l);
+#endif
+}
+template <class V> FN auto lane(const V& x, int l) { return x[l]; }
 
 #define LOAD_AND_STORE(T, V)                                           \
   FN V load(const T* p) {                                              \
@@ -185,5 +200,4 @@ struct Wide {
 #endif
     }
   }
-  FN void store(double* p) const { __builtin_memcpy(p, half, sizeof half); }
 };

@@ -4,6 +4,8 @@
 #define OUTLINED_ON_CPU FN  // a call from within a call makes registers spill
 #define INLINED
 #define UNROLL _Pragma("unroll")
+#define DOUBLE_LIBM(name) ::name
+#define ROLLED _Pragma("unroll 1")
 #define LANES 1
 
 typedef float vf32;
@@ -24,6 +26,8 @@ template <class V, class T> FN V splat(T x) { return V(x); }
 FN vreal lanes(real x) { return x; }
 FN bool as_mask(bool m) { return m; }
 FN bool any(bool m) { return m; }
+template <class F> FN void each_lane(bool m, F use) { if (m) use(0); }
+template <class T> FN T lane(T x, int) { return x; }
 FN vi32 lane_numbers() { return 0; }
 
 template <class T> FN T load(const T* p) { return *p; }
@@ -52,5 +56,4 @@ FN u64 multiply_high(u64 a, u64 b) { return __umul64hi(a, b); }
 struct Wide {
   double half[1];
   FN explicit Wide(vreal x) : half{x} {}
-  FN void store(double* p) const { *p = half[0]; }
 };

@@ -2,7 +2,7 @@
 // random.py is the same in array code, bit for bit.
 #include "lanes.h"
 
-enum Purpose { PREDICT, OBSERVE, PER_THREAD, PER_WARP, PER_FILTER };
+enum Purpose { PREDICT, OBSERVE, PER_THREAD, PER_WARP, PER_FILTER, PLUG_IN };  // keeps a step's streams apart
 
 // Where lanes_cpu.h has no better layout for multiplying.
 template <class U> FN U spread(U x) { return x; }

@@ -1,0 +1,1 @@
+"""What `pfgpu doctor` checks and compiles."""

@@ -1,0 +1,1 @@
+"""What the resamplers share: buffers, cumulative weights, chains, and running alone."""
