@@ -88,14 +88,30 @@ class _Writer:
                 return "vreal", " + ".join(map("{} * {}".format, numbers[::2], numbers[1::2]))
             case "integer":
                 return "int", f"whole(c[{-args[0] - 1}], c[{-args[1] - 1}])"
+            case "axis" if all(k < 0 or k in self._uniform for k in args):
+                position, outer = f"lane({numbers[0]}, 0)", numbers[2] if len(args) > 2 else 0
+                self.statements.append(f"if (!in_range_for_all({position}, {numbers[1]}))")
+                self._check("mask{}", word)
+                return "int", f"index_for_all({outer}, {position}, {numbers[1]})"
             case "axis":
                 self._check(f"in_range({numbers[0]}, {numbers[1]})", word)
-                outer = numbers[2] if len(args) > 2 else "vi32{}"
+                outer = f"vi32{{}} + {numbers[2] if len(args) > 2 else 0}"
+                if args[0] < 0 or args[0] in self._uniform:
+                    return "vi32", f"({outer}) * {numbers[1]} + index_for_all(0, lane({numbers[0]}, 0), {numbers[1]})"
                 return "vi32", f"index_axis({outer}, {numbers[0]}, {numbers[1]})"
             case "take" | "observed_at":
-                start = f"tables + {numbers[0]}" if name == "take" else "z"
-                read = "read_for_all" if args[-1] in self._uniform else "gather"
-                return "vreal", f"{read}({start}, {numbers[-1]})"
+                start = f"(tables + {numbers[0]})" if name == "take" else "z"
+                if args[-1] in self._uniform:
+                    return "vreal", f"lanes({start}[{numbers[-1]}])"
+                return "vreal", f"gather({start}, {numbers[-1]})"
+            case "item" if args[0] in self._uniform:
+                self.statements.append(f"const vreal items{index}[] = {{{', '.join(numbers[1:])}}};")
+                return "vreal", f"items{index}[{numbers[0]}]"
+            case "item":
+                chosen = numbers[1]
+                for k, item in enumerate(numbers[2:], 1):
+                    chosen = f"select({numbers[0]} == {k}, {item}, {chosen})"
+                return "vreal", chosen
             case "interpolate":
                 return "vreal", "interpolate({}, tables + {}, tables + {}, {})".format(*numbers)
             case "carried":

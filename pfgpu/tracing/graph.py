@@ -176,7 +176,10 @@ class Trace(Scope):
     def choose(self, items: Sequence[Any], index: Any) -> Node | None:
         places: Any = [self._component(item) if type(item) is Node else None for item in items]
         if None in places:
-            return None
+            if any(map(self.is_condition, items)):
+                return None
+            position = self.record("axis " + OUT_OF_RANGE, index, self._integer(len(items)))
+            return self.record("item", position, *items)
         if places != list(range(len(places))):
             index = self.take(np.array(places), [index])
         length = self._integer(max(places) + 1)

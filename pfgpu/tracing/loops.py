@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from pfgpu._arguments import whole_number
+from pfgpu.tracing.indexing import Table
 from pfgpu.tracing.known import each
 from pfgpu.tracing.operators import Operators, Untraceable
 from pfgpu.tracing.scope import SCOPE
-from pfgpu.tracing.surroundings import Place
+from pfgpu.tracing.surroundings import Place, standing_in
 from pfgpu.tracing.vectors import objects, vector
 
 _MOST_PASSES = 2**24  # k is exact in float32 up to here
@@ -37,7 +38,9 @@ def repeat(count: Any, body: Callable[[Any, Any], Any], value: Any) -> Any:
     def on_scalars(k: Any, items: list[Any]) -> list[Any]:
         cells = [Place(cell, "") for cell in getattr(body, "__closure__", None) or ()]
         before = [cell.get() for cell in cells]
-        result = _checked(body(k, _built(value, iter(items))), shapes)
+        arrays = ((cell, old) for cell, old in zip(cells, before, strict=True) if type(old) is np.ndarray)
+        with standing_in([(cell, array.view(Table)) for cell, array in arrays]):  # for k to index
+            result = _checked(body(k, _built(value, iter(items))), shapes)
         if any(cell.get() is not old for cell, old in zip(cells, before, strict=True)):
             raise Untraceable(
                 "repeat's body assigns to a variable outside it; carry it in the value"

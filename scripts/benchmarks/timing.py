@@ -26,7 +26,5 @@ def in_turn(
     for k in range(rounds):
         for name, launch in launches.items():
             launch(Clock(step=2 * k))
-            start = device.mark()
-            launch(Clock(step=2 * k + 1))
-            times[name].append(1e3 * device.seconds(start, device.mark()))
+            times[name].append(1e3 * device.time([launch], Clock(step=2 * k + 1)))
     return {name: float(np.median(ms)) for name, ms in times.items()}

@@ -7,13 +7,14 @@ import subprocess
 
 import numpy as np
 import pytest
-from pfgpu.experiments.kernels import model_sources
+from pfgpu.doctor.kernels import model_sources
 
 from models.epidemic import Epidemic
 from pfgpu import resamplers as rs
 from pfgpu.devices.compiler import FLAGS, ZIG
-from pfgpu.devices.cpu import Cpu, cpu_text
-from pfgpu.devices.launch import PACKAGE, packaged, read
+from pfgpu.devices.cpu import Cpu, _pool_text, cpu_text
+from pfgpu.devices.headers import PACKAGE
+from pfgpu.devices.launch import packaged
 from tests import expressions
 from tests.support import EVERY_RESAMPLER, assert_matches_kalman, cpu_filter, tracking
 
@@ -78,13 +79,14 @@ def test_draws_do_not_depend_on_the_vector_width(monkeypatch):
 
 @pytest.mark.parametrize("target", ["aarch64-linux-gnu", "aarch64-macos"])
 def test_cross_compiles_for_arm(target, tmp_path):
-    files = [f"resamplers/{path.name}" for path in (PACKAGE / "resamplers").glob("*.cpp")]
-    sources = [*map(packaged, [*files, "_engines/stages.cpp", "devices/folds.cpp"])]
+    files = [path.relative_to(PACKAGE).as_posix() for path in (PACKAGE / "resamplers").rglob("*.cpp")]
+    files += [f"_engines/{name}.cpp" for name in ("stages", "shapes", "quantiles", "history")]
+    sources = list(map(packaged, files))
     sources += [
         packaged("_engines/stages.cpp", True),
         model_sources("m", Epidemic(substeps=1))["m_step"],
     ]
-    for text in (read("devices/pool.cpp"), *map(cpu_text, sources)):
+    for text in (_pool_text(), *map(cpu_text, sources)):
         (tmp_path / "k.cpp").write_text(text)
         flags = [flag for flag in FLAGS if flag != "-shared"]
         subprocess.run(

@@ -10,7 +10,8 @@ from pfgpu import resamplers as rs
 from pfgpu.devices import launch
 from pfgpu.devices.random import Streams
 from pfgpu.models import Kitagawa
-from pfgpu.resamplers import _job, _standalone
+from pfgpu.resamplers._shared import job as _job
+from pfgpu.resamplers._shared import standalone as _standalone
 from pfgpu.resamplers.rng import KernelStreams
 from tests.support import EVERY_RESAMPLER, cpu_filter
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from pfgpu.tracing.tables import Table
+from pfgpu.tracing.indexing import Table
 
 from pfgpu.tracing.codegen import TEMPLATES
 from tests.expressions import compiled, on_arrays

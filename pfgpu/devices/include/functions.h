@@ -25,7 +25,7 @@ OUTLINED vreal other_power(vreal x, vreal y) {
   if (!any((y != R(0.5)) | (x <= R(0)))) return sqrt(x);
   return pow(x, y);
 }
-FN vreal power(vreal x, vreal y) { return any(y != R(2)) ? other_power(x, y) : x * x; }
+FN vreal power(vreal x, vreal y) { return !any(y != R(2)) ? x * x : !any(y != R(1)) ? x : other_power(x, y); }
 
 FN mask signs_differ(vreal rest, vreal y) { return (rest != R(0)) & ((rest < R(0)) != (y < R(0))); }
 FN vreal remainder(vreal x, vreal y) {
@@ -39,7 +39,10 @@ FN vreal floor_divide(vreal x, vreal y) {
   return pick(y == R(0), x / y, pick(quotient == R(0), copysign(quotient, x / y), whole));
 }
 FN vreal logaddexp(vreal a, vreal b) {
-  return pick(a == b, a + R(0.6931471805599453), maximum(a, b) + log1p(exp(-fabs(a - b))));
+  // log(1 + e) is 2 atanh(s), and s is at most a third. Equal infinities have no difference to take.
+  vreal e = exp(pick(a == b, R(0), -fabs(a - b))), s = e / (e + R(2)), series = lanes(R(0));
+  UNROLL for (int k = DOUBLE_PRECISION ? 16 : 6; k >= 0; k--) series = series * (s * s) + R(2) / R(2 * k + 1);
+  return pick(a > b, a, b) + s * series;
 }
 
 // lgamma(k + 1) less Stirling's approximation to it, for k >= 8.
@@ -87,8 +90,12 @@ template <class V> FN vi32 index_axis(vi32 outer, V position, int length) {
   return outer * length + select(i < 0, i + length, i);
 }
 
-// A gather in which all lanes have the same index.
-FN vreal read_for_all(const real* p, vi32 index) { return lanes(p[lane(index, 0)]); }
+// The same where all lanes have one position, as in a loop.
+template <class T> FN bool in_range_for_all(T position, int length) { return position > T(-1 - length) && position < T(length); }
+template <class T> FN int index_for_all(int outer, T position, int length) {
+  int i = in_range_for_all(position, length) ? int(position) : 0;
+  return outer * length + (i < 0 ? i + length : i);
+}
 
 // For index arithmetic in float64.
 FN vf64 exact_trunc(vf64 x) {
