@@ -68,13 +68,25 @@ class Cholera(pfgpu.Model):
     basis = seasons()
 
     def initial(self) -> Any:
-        shares = (self.susceptible, self.infected, self.inapparent, self.immune1, self.immune2, self.immune3)
+        shares = (
+            self.susceptible,
+            self.infected,
+            self.inapparent,
+            self.immune1,
+            self.immune2,
+            self.immune3,
+        )
         return *(share * (self.population / sum(shares)) for share in shares), 0.0, 0.0
 
     def sample_transition(self, x: Any, t: int, u: Any, rng: Any) -> Any:
         season, years = self.basis[(t - 1) % 12], (t - 1) / 12 - TREND_ORIGIN + STARTS
-        beta = np.exp(season @ np.array([self.b1, self.b2, self.b3, self.b4, self.b5, self.b6]) + self.trend * years)
-        reservoir = np.exp(season @ np.array([self.w1, self.w2, self.w3, self.w4, self.w5, self.w6]))
+        beta = np.exp(
+            season @ np.array([self.b1, self.b2, self.b3, self.b4, self.b5, self.b6])
+            + self.trend * years
+        )
+        reservoir = np.exp(
+            season @ np.array([self.w1, self.w2, self.w3, self.w4, self.w5, self.w6])
+        )
         people = u[0] - u[1] * (1 / 12 - STARTS)
         per_person, stage, keep = 1 / people, 3 * self.waning * DT, 1 - self.mortality * DT
 
@@ -83,7 +95,11 @@ class Cholera(pfgpu.Model):
             rate = Normal(beta[k], self.noise / np.sqrt(DT)).sample(rng)
             infections = (reservoir[k] + rate * (I * per_person[k]) ** self.mixing) * S * DT
             births = (u[1] + self.mortality * people[k]) * DT
-            recovered, dead, waned = self.recovery * DT * I, self.cholera_mortality * DT * I, self.inapparent_waning * DT * Y
+            recovered, dead, waned = (
+                self.recovery * DT * I,
+                self.cholera_mortality * DT * I,
+                self.inapparent_waning * DT * Y,
+            )
             after = (
                 S + (births - infections - self.mortality * DT * S + stage * R3 + waned),
                 I * keep + self.severe_share * infections - recovered - dead,

@@ -30,7 +30,9 @@ PLAN = """
 ########################
 """
 CELL, REACH, DIRECTIONS = 0.1, 8.0, 180  # metres, metres, and rays in a cell's table
-WALLS = np.kron([[mark == "#" for mark in row] for row in PLAN.split()[::-1]], np.ones((5, 5), bool)).T
+WALLS = np.kron(
+    [[mark == "#" for mark in row] for row in PLAN.split()[::-1]], np.ones((5, 5), bool)
+).T
 
 
 def cast(east: Any, north: Any, angle: Any) -> np.ndarray:
@@ -103,7 +105,9 @@ class Robot(pfgpu.Model):
         return self.trust * pfgpu.repeat(self.beams, add_beam, 0.0)
 
 
-def drive(steps: int, rng: np.random.Generator, beams: int = 60) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def drive(
+    steps: int, rng: np.random.Generator, beams: int = 60
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """True poses, noisy odometry and scans, from a random place. It turns away from walls."""
     around = np.arange(beams) * (2 * np.pi / beams)
     while cast(*(pose := anywhere(1, rng)[0])[:2], around).min() < 0.25:
@@ -117,7 +121,9 @@ def drive(steps: int, rng: np.random.Generator, beams: int = 60) -> Iterator[tup
         yield pose, rng.normal([forward, turn], 0.02), np.clip(scan, 0, REACH)
 
 
-def localise(pf: pfgpu.ParticleFilter, odometry: Any, scan: Any, rng: np.random.Generator) -> pfgpu.StepResult:
+def localise(
+    pf: pfgpu.ParticleFilter, odometry: Any, scan: Any, rng: np.random.Generator
+) -> pfgpu.StepResult:
     """One step. If the scan fits far worse than it should, half the particles start anew."""
     result = pf.step(scan, odometry)
     if result.log_likelihood_increment < -1.2 * pf.model.trust * len(scan):
@@ -131,9 +137,21 @@ def localise(pf: pfgpu.ParticleFilter, odometry: Any, scan: Any, rng: np.random.
 def draw(panel: Any, pf: pfgpu.ParticleFilter, pose: np.ndarray, title: str) -> None:
     shown = pf.particles[:: max(pf.n_particles // 4000, 1)]
     shown = shown.get() if pf.device != "cpu" else shown
-    panel.imshow(WALLS.T, cmap="Greys", origin="lower", extent=(0, WALLS.shape[0] * CELL, 0, WALLS.shape[1] * CELL))
+    panel.imshow(
+        WALLS.T,
+        cmap="Greys",
+        origin="lower",
+        extent=(0, WALLS.shape[0] * CELL, 0, WALLS.shape[1] * CELL),
+    )
     panel.plot(*shown[:, :2].T, ".", color="#0072B2", markersize=2, alpha=0.4)
-    panel.arrow(*pose[:2], 0.5 * np.cos(pose[2]), 0.5 * np.sin(pose[2]), color="#D55E00", head_width=0.2, zorder=3)
+    panel.arrow(
+        *pose[:2],
+        0.5 * np.cos(pose[2]),
+        0.5 * np.sin(pose[2]),
+        color="#D55E00",
+        head_width=0.2,
+        zorder=3,
+    )
     panel.set(title=title, xticks=[], yticks=[])
 
 
@@ -147,7 +165,9 @@ def main(path: str = "robot.png", n: int = 100_000) -> None:
             result = localise(pf, odometry, scan, rng)
             if k in (1, 2, 20):
                 draw(next(panels), pf, pose, f"step {k} after {event}")
-        print(f"20 steps after {event}, it is {np.hypot(*(result.mean - pose)[:2]):.2f} m from the truth")
+        print(
+            f"20 steps after {event}, it is {np.hypot(*(result.mean - pose)[:2]):.2f} m from the truth"
+        )
     figure.savefig(path, dpi=110)
 
 

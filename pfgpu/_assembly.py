@@ -7,7 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from pfgpu._engines.base import ESS, FIELDS, INCREMENT, MASS, ROUNDS, Engine, Extras, Rows, Stage
+from pfgpu._engines.base import (
+    ESS,
+    FIELDS,
+    INCREMENT,
+    MASS,
+    NO_EXTRAS,
+    ROUNDS,
+    Engine,
+    Extras,
+    Rows,
+    Stage,
+)
 from pfgpu._engines.driver import Log
 from pfgpu._engines.summary import Summary, joined
 from pfgpu._errors import warn
@@ -44,11 +55,11 @@ def summary_fields(
 def _from_records(engine: Engine, records: np.ndarray) -> tuple[Any, ...]:
     """The ESS, whether it resampled, the increment, B and the bias bound."""
     s, rounds = engine.settings, records[..., ROUNDS]
-    found = (np.minimum(records[..., ESS], s.n), rounds > 0, records[..., INCREMENT].copy()[()])
+    found = (np.minimum(records[..., ESS], s.n), rounds > 0, records[..., INCREMENT].copy())
     if s.resampler._rounds() is None:
         return *found, None, None
     bound = np.where(rounds > 0, bias_bound(rounds, evenness(records[..., MASS], s.n)), 0.0)
-    return *found, rounds.astype(np.int64)[()], bound[()]
+    return *found, rounds.astype(np.int64), bound
 
 
 def _expected(
@@ -107,18 +118,21 @@ def filter_result(engine: Engine, t: int, log: Log, extras: Extras) -> FilterRes
 
 
 def step_result(engine: Engine, t: int, rows: Rows, extras: Extras) -> StepResult:
-    """The one row of `filter_result`, sooner."""
-    batch, state = engine.settings.batch, rows.state
+    """The one row of `filter_result`, which the commonest case does without."""
+    s, state = engine.settings, rows.state
     assert state is not None
-    own: Any = (0, slice(None) if batch else 0)
-    place = own if engine.shape else (*own, ..., 0)
-    expected = _expected(extras, [rows], t, batch)
+    if not (s.batch or s.resampler._rounds() or extras is not NO_EXTRAS):
+        record, place = rows.records[0, 0], (0, 0) if engine.shape else (0, 0, 0)
+        figures = min(record[ESS], np.float64(s.n)), record[ROUNDS] > 0, record[INCREMENT]
+        return StepResult(t, state.mean[place], state.var[place], *figures, None, None)
+    whole, row = filter_result(engine, t, Log([rows]), extras), (slice(None), 0) if s.batch else 0
+    arrays = (whole.mean, whole.var, whole.ess, whole.resampled, whole.log_likelihood_increments)
+    first: Any = (
+        None if a is None else a[row] for a in (*arrays, whole.B, whole.bias_bound, whole.cov)
+    )
     return StepResult(
         t,
-        state.mean[place][()],
-        state.var[place][()],
-        *_from_records(engine, rows.records[own]),
-        cov=None if state.cov is None else state.cov[own],
-        expected=expected and {name: a[:, 0] if batch else a[0] for name, a in expected.items()},
-        quantiles=None if state.quantiles is None else state.quantiles[place],
+        *first,
+        whole.expected and {name: own[row] for name, own in whole.expected.items()},
+        None if whole.quantiles is None else whole.quantiles[row],
     )

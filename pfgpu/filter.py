@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -148,8 +148,7 @@ class ParticleFilter:
         extras, log = _options.extras(quantiles, covariance, expect), Log()
         with self._active():
             steps = self._intake.one(z, u, self.t + 1)
-            with self._keeping_results(steps, log, extras):
-                self._driver.run(steps, self._stages, log, extras)
+            self._filter(steps, log, extras)
         return step_result(self._driver.engine, steps.t, log.chunks[0], extras)
 
     def run(
@@ -175,22 +174,22 @@ class ParticleFilter:
             steps = self._intake.many(observations, inputs, self.t + 1)
             with progress_bar("filtering", len(steps) * bool(progress)) as advance:
                 log = Log(seconds=np.zeros(len(Stage)) if timed else None, progress=advance)
-                with self._keeping_results(steps, log, extras) as result:
-                    self._driver.run(steps, self._stages, log, extras)
-        return result()
+                self._filter(steps, log, extras)
+        return filter_result(self._driver.engine, steps.t, log, extras)
 
-    @contextmanager
-    def _keeping_results(
-        self, steps: Steps, log: Log, extras: Extras
-    ) -> Iterator[Callable[[], FilterResult]]:
-        def result() -> FilterResult:
-            return filter_result(self._driver.engine, steps.t, log, extras)
-
+    def _filter(
+        self, steps: Steps, log: Log, extras: Extras, smoother: Smoother | None = None
+    ) -> Any:
+        """An error carries the result of the steps before it."""
         try:
-            yield result
+            return (
+                smoother.run(log)
+                if smoother
+                else self._driver.run(steps, self._stages, log, extras)
+            )
         except BaseException as error:
             with suppress(AttributeError):
-                error.result = result()  # type: ignore[attr-defined]
+                error.result = filter_result(self._driver.engine, steps.t, log, extras)  # type: ignore[attr-defined]
             raise
 
     # The past and the future
@@ -220,8 +219,7 @@ class ParticleFilter:
             with progress_bar("smoothing", 2 * len(steps) * bool(progress)) as advance:
                 log = Log(progress=advance)
                 try:
-                    with self._keeping_results(steps, log, extras) as filtered:
-                        return smoother.run(log, filtered)
+                    return self._filter(steps, log, extras, smoother)
                 finally:
                     self._driver.engine.release()
 

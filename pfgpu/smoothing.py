@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pfgpu._arguments import one_of, whole_number
-from pfgpu._assembly import by_filter, summary_fields
+from pfgpu._assembly import by_filter, filter_result, summary_fields
 from pfgpu._engines.backward import ArrayWalker, KernelWalker, Paths, Walked, Walker
 from pfgpu._engines.base import Extras, Stage, Steps
 from pfgpu._engines.driver import Driver, Log, Moment
@@ -26,7 +25,7 @@ from pfgpu.result import FilterResult, SmoothResult
 
 __all__: list[str] = []
 
-_SMALL_HISTORY = 2**25  # bytes, up to which keeping steps is cheaper than taking them again
+_SMALL_HISTORY = 2**24  # bytes, up to which keeping steps is cheaper than taking them again
 _FEW_DISTINCT = 50
 _BACKWARD_KEY = 0x6A09E667F3BCC909  # keeps the backward pass's random numbers from the filter's
 
@@ -100,7 +99,7 @@ class Smoother:
             need, f"smoothing {s.filters * s.n:,} particles over {total:,} steps"
         )
 
-    def run(self, log: Log, filtered: Callable[[], FilterResult]) -> SmoothResult:
+    def run(self, log: Log) -> SmoothResult:
         driver, s = self.driver, self.driver.settings
         shape, labels = driver.engine.shape, driver.engine.labels
         history = History(s.device, s.dtype, s.filters, math.prod(shape), s.n, self._slots)
@@ -111,7 +110,7 @@ class Smoother:
         self._walker: Walker | None = None
         self._keeping = Extras(self.levels, history=history)
         (self._whole if self.lag is None else self._lagged)(log)
-        return self._result(filtered())
+        return self._result(filter_result(driver.engine, self.steps.t, log, Extras(self.levels)))
 
     def _whole(self, log: Log) -> None:
         """Only the last stretch is kept at first. Each earlier one is then taken again."""

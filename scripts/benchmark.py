@@ -1,4 +1,4 @@
-"""Times pfgpu beside `particles`, cuthbert and hand-written JAX, and against this machine's limits.
+"""Times pfgpu beside `particles`, cuthbert, pypomp and hand-written JAX, and against this machine's limits.
 
     scripts/python scripts/benchmark.py [--out DIR] [--rounds 3] [--parts peers sizes ...]
 
@@ -15,11 +15,16 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
-from scripts.benchmarks import limits, peers, tradeoffs
+from scripts.benchmarks import costs, limits, methods, peers, tradeoffs
 
 PARTS = {
     "peers": peers.compare,
     "sizes": peers.against_size,
+    "smoothing": methods.smoothing,
+    "pmmh": methods.pmmh,
+    "cholera": methods.cholera,
+    "robot": methods.robot,
+    "costs": costs.costs,
     "resamplers": limits.megopolis,
     "footprint": limits.footprint,
     "choosing": tradeoffs.choosing,

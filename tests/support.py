@@ -9,11 +9,14 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy import stats
 
 import pfgpu
 from pfgpu import resamplers as rs
+from pfgpu.distributions import Normal
 from pfgpu.models import LinearGaussian
+from pfgpu.tracing.vectors import objects
 from tests import forked
 
 ROOT = Path(__file__).parent.parent
@@ -44,6 +47,19 @@ def cpu_filter(model, n, **options):
     )
 
 
+paths = pytest.mark.parametrize("compile", [True, False])
+
+
+def model_of(**methods):
+    """A model with these methods. By default it starts at N(0, 1), stays, and is seen with sd 1."""
+    defaults = {
+        "initial": lambda self: Normal(0, 1),
+        "transition": lambda self, x, t, u: x,
+        "observation": lambda self, x, t, u: Normal(np.sum(x) if np.ndim(objects(x)) else x, 1),
+    }
+    return type("Made", (pfgpu.Model,), defaults | methods)()
+
+
 def assert_within_error(runs, expected, extra_error=0.0):
     """The mean over the first axis is `expected`, to a t-test at 1e-4 over all entries together."""
     runs = np.asarray(runs)
@@ -55,8 +71,8 @@ def assert_within_error(runs, expected, extra_error=0.0):
     )
 
 
-def kalman(model, observations, inputs=None):
-    """Means, variances and log-likelihood increments, by the textbook recursion."""
+def kalman(model, observations, inputs=None, full=False):
+    """Means, variances (or `full` covariances) and log-likelihood increments, by the textbook recursion."""
     mean, cov, rows = model.initial_mean, model.initial_cov, []
     for t, z in enumerate(np.reshape(observations, (len(observations), -1))):
         mean = model.A @ mean + (0 if inputs is None else model.B @ inputs[t])
@@ -67,8 +83,20 @@ def kalman(model, observations, inputs=None):
             increment = stats.multivariate_normal(H @ mean, S).logpdf(z[seen])
             gain = cov @ H.T @ np.linalg.inv(S)
             mean, cov = mean + gain @ (z[seen] - H @ mean), cov - gain @ H @ cov
-        rows.append((mean, np.diag(cov), increment))
+        rows.append((mean, cov if full else np.diag(cov), increment))
     return [np.array(column) for column in zip(*rows, strict=True)]
+
+
+def kalman_smoother(model, observations, inputs=None):
+    """Means and variances, by Rauch, Tung and Striebel's recursion."""
+    means, covs, _ = kalman(model, observations, inputs, full=True)
+    for t in range(len(means) - 2, -1, -1):
+        ahead = model.A @ covs[t] @ model.A.T + model.Q
+        gain = covs[t] @ model.A.T @ np.linalg.inv(ahead)
+        predicted = model.A @ means[t] + (0 if inputs is None else model.B @ inputs[t + 1])
+        means[t] += gain @ (means[t + 1] - predicted)
+        covs[t] += gain @ (covs[t + 1] - ahead) @ gain.T
+    return means, np.einsum("tkk->tk", covs)
 
 
 def assert_matches_kalman(result, model, observations, inputs=None):
@@ -130,3 +158,22 @@ def command(*arguments, cwd=ROOT, fails=False, plots=True, **env):
 def rows_of(path):
     with open(path, newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
+
+
+class Guidable(pfgpu.Model):
+    """LinearGaussian(A=0.9, Q=1, H=1, R=0.25), with a proposal and a lookahead that are both a little off."""
+
+    def initial(self):
+        return Normal(0, 1)
+
+    def transition(self, x, t, u):
+        return Normal(0.9 * x, 1)
+
+    def observation(self, x, t, u):
+        return Normal(x, 0.5)
+
+    def proposal(self, x, z, t, u):
+        return Normal(0.2 * x + 0.75 * z, 0.55)
+
+    def lookahead(self, x, z, t, u):
+        return 7 - (z - 0.8 * x) ** 2 / 4

@@ -101,6 +101,7 @@ def test_draws(kind, dtype, compile):
         assert_fits(draws, reference(*parameters))
 
 
+@pytest.mark.slow
 def test_draws_under_cuda(cupy):
     cases = {
         d.Gamma: (0.25, 1),

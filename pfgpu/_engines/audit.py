@@ -47,7 +47,7 @@ def _alike(a: Outcome, b: Outcome, only: Any = slice(None)) -> bool:
 
 class Audit:
     """The first step is tried, and then ever fewer: one when the count of steps has grown eightfold,
-    or twofold by the last step of a call. Each finding is given once.
+    or threefold by the last step of a call. Each finding is given once.
     """
 
     def __init__(self) -> None:
@@ -65,12 +65,12 @@ class Audit:
         if not predict and steps.observations is None:
             return left
         done, last = counts = self._counts.setdefault(stages, [0, 0])
-        if done + 1 >= min((8 if left > 1 else 2) * last, last + _LONGEST_GAP):
+        if done + 1 >= min((8 if left > 1 else 3) * last, last + _LONGEST_GAP):
             last = counts[1] = done + 1
             self._trials += 1
             f = (self._trials - 1) % engine.settings.filters
             self._warn_of(engine, steps, stages, f, horizon=done + left)
-        return left - 1 if left > 1 and done + left >= 2 * last else left
+        return left - 1 if left > 1 and done + left >= 3 * last else left
 
     def count(self, stages: tuple[Stage, ...], steps: int) -> None:
         if stages in self._counts:

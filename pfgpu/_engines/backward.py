@@ -21,13 +21,17 @@ from pfgpu._engines.summary import Summary, joined, summarise
 from pfgpu._engines.tracer import Tracer
 from pfgpu._errors import ModelError
 from pfgpu.devices.base import Array, Step
-from pfgpu.devices.launch import Clock, Launch, pitch_for, threads_for
+from pfgpu.devices.launch import WARP, Clock, Launch, ceil_div, pitch_for, threads_for
 from pfgpu.devices.random import Purpose
 from pfgpu.models._arrays import ArrayModel
 from pfgpu.models._calls import NoDensity, Shape
 from pfgpu.resamplers import Multinomial
 from pfgpu.resamplers._shared.job import Job
 from pfgpu.resamplers._shared.running import checked_ancestors, sources_for
+
+_OFFER_DEPTH = (
+    32  # the more draws a lane makes, the less it differs from its neighbours in how long it takes
+)
 
 
 class Walked(NamedTuple):
@@ -103,10 +107,18 @@ class KernelWalker(Walker):
         )
         self._summariser = Summariser(device, s.dtype, shape, halted, paths.periods, paths.levels)
         job = Job.allocate(device, s.filters, s.n, paths.count)
-        job.rounds.fill(1)
         # Independent draws: with systematic ones, the Metropolis step would be biased.
         self._offer = [
-            h.bind("recall_weights", weights=job.weights, mass=job.mass),
+            h.bind(
+                "offer",
+                paths.count,
+                weights=job.weights,
+                mass=job.mass,
+                rounds=job.rounds,
+                offered=job.ancestors,
+                paths=paths.count,
+                depth=_OFFER_DEPTH,
+            ),
             *Multinomial()._launches(job),
         ]
         self._moved = {
@@ -118,24 +130,26 @@ class KernelWalker(Walker):
 
         equal, seen = (
             device.zeros((s.filters, FIELDS.CARRY), np.float64),
-            device.zeros((s.filters, pitch_for(s.n)), np.int32),
+            device.zeros((s.filters, pitch_for(words := ceil_div(s.n, 4))), np.int32),
         )
         equal.fill(1)
         self._distinct = device.zeros((h.slots, s.filters), np.float64)
         self._out = device.zeros(
             (h.slots, s.filters, h.components, pitch_for(paths.returned)), s.dtype
         )
-        parts = device.zeros((s.filters, threads_for(s.n, h.depth)), np.float64)
+        parts = device.zeros((s.filters, threads_for(words, h.depth)), np.float64)
         marked = {
             "places": paths.places,
             "values": paths.values,
             "paths": paths.count,
             "returned": paths.returned,
         }
+        # Cores that write marks into the same cache lines would be slower than one alone.
+        depth = h.depth if device.is_gpu else ceil_div(paths.count, WARP)
         self._estimate = [
             *self._summariser.launches(paths.values, paths.values, equal, flat=True),
-            h.bind("mark", paths.count, seen=seen, out=self._out, **marked),
-            h.bind("count_marks", seen=seen, parts=parts, distinct=self._distinct),
+            h.bind("mark", paths.count, seen=seen, out=self._out, depth=depth, **marked),
+            h.bind("count_marks", words, seen=seen, parts=parts, distinct=self._distinct),
         ]
 
     def prepare(self, first: int, later_inputs: Sequence[Any]) -> None:

@@ -17,7 +17,7 @@ from pfgpu.devices.launch import Launch, Source, packaged, pitch_for, threads_fo
 from pfgpu.resamplers._shared.job import Job
 from pfgpu.resamplers._shared.running import launches_for
 
-_MOST_ROWS = 512  # steps between two looks at the device
+_MOST_ROWS = 1024  # steps between two looks at the device
 Sides = tuple[int, int]  # which of the two states is current, and which of the two log-weights
 
 

@@ -45,6 +45,7 @@ class CompiledEngine(Engine):
         self._builders: dict[tuple[Any, ...], StepBuilder] = {}
         self._prepared: set[Program] = set()
         self._builder: Any = None  # of the plan
+        self._recipes: tuple[Any, dict[str, Recipe]] = None, {}  # the latest, and what for
         self._moves = 0
 
     def start(self, clock: Clock) -> Fault | None:
@@ -72,7 +73,10 @@ class CompiledEngine(Engine):
     def plan(self, steps: Steps, stages: tuple[Stage, ...], extras: Extras) -> int:
         feeds, traced = self._buffers.feeds, {}
         steps, tables = steps.part(0, self._buffers.rows), feeds.new_tables()
-        for name, recipe in self._recipes(steps, stages, extras).items():
+        key = (stages, steps.shape, extras.derived)
+        if key != self._recipes[0]:
+            self._recipes = key, self._recipes_for(steps, stages, extras)
+        for name, recipe in self._recipes[1].items():
             own = Steps(steps.t, steps.inputs) if name == "derive" else steps
             traced[name] = self.tracer.trace(recipe, own, tables)
             steps = steps.part(0, len(traced[name].programs))
@@ -81,7 +85,7 @@ class CompiledEngine(Engine):
         self._make_plan(traced, tables, len(steps), stages, extras)
         return len(steps)
 
-    def _recipes(
+    def _recipes_for(
         self, steps: Steps, stages: tuple[Stage, ...], extras: Extras
     ) -> dict[str, Recipe]:
         predict, update, ahead = (
@@ -108,20 +112,15 @@ class CompiledEngine(Engine):
         feeds = self._buffers.feeds
         for name, own in traced.items():
             feeds.put(name, own.constants)
-            self._prepare(own.programs)
+            if not self._prepared.issuperset(own.programs):
+                self._prepare(own.programs)
         feeds.put_tables(tables)
         self._builder = builder = self._builder_for(stages, extras)
         self._programs = {name: own.programs for name, own in traced.items()}
-        names, plan, sides = tuple(traced), [], self._sides[:1]
-        for programs in (
-            zip(*(own[:rows] for own in self._programs.values()), strict=True)
-            if traced
-            else [()] * rows
-        ):
-            step, after = builder.step(sides[-1], names, programs)
-            plan.append(step)
-            sides.append(after)
-        self._plan, self._sides = plan, sides
+        each = [own[:rows] for own in self._programs.values()]
+        self._plan, self._sides = builder.plan(
+            self._sides[0], tuple(traced), list(zip(*each, strict=True)) or [()] * rows
+        )
 
     def _prepare(self, programs: list[Program]) -> None:
         """Starts the compilers, which then work side by side."""
@@ -157,15 +156,17 @@ class CompiledEngine(Engine):
     def collect(self, rows: int) -> Rows:
         b, fault, builder = self._buffers, None, self._builder
         records = self.settings.device.to_host(b.records[:rows]).copy()
-        if self._programs and (faults := records[..., FIELDS.FAULT]).any():
+        if self._programs and np.count_nonzero(faults := records[..., FIELDS.FAULT]):
             rows, f = np.argwhere(faults)[0].tolist()
             fault = Fault(f, self._cause(rows, int(faults[rows, f])))
         if rows < len(self._plan):
             b.halted.fill(0)
             b.records.fill(0)
         self._sides = [self._sides[rows]]
-        summaries = (own and own.collect(rows) for own in (builder.state, builder.derived))
-        return Rows(records[:rows], *summaries, fault=fault)
+        state, derived = builder.state, builder.derived
+        return Rows(
+            records[:rows], state and state.collect(rows), derived and derived.collect(rows), fault
+        )
 
     def _cause(self, row: int, number: int) -> str:
         if number == FIELDS.COLLAPSE:

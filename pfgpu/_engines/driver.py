@@ -33,7 +33,7 @@ from pfgpu.devices.launch import Clock
 from pfgpu.models._arrays import ArrayModel
 from pfgpu.models._calls import Shape
 
-_MOST_AHEAD = 512  # steps that an engine is shown at once
+_MOST_AHEAD = 1024  # steps that an engine is shown at once
 _TRIAL_PARTICLES = 128
 
 
@@ -117,11 +117,11 @@ class Driver:
         """Run each stage in turn, for each step."""
         done = 0
         with HeldInterrupt() as interrupt:
-            while done < len(steps) and not interrupt.pending:
+            while done < len(steps.inputs) and not interrupt.pending:
                 ahead = steps.part(done, done + _MOST_AHEAD)
                 if self._audit:
                     ahead = ahead.part(
-                        0, self._audit.before(self.engine, ahead, stages, len(steps) - done)
+                        0, self._audit.before(self.engine, ahead, stages, len(steps.inputs) - done)
                     )
                 planned = ahead.part(0, self._plan(ahead, stages, extras))
                 done += self._chunk(planned, stages, log, interrupt)
@@ -193,7 +193,7 @@ class Driver:
         clock.step, clock.row = steps.t, 0
         clock.repeat = 0 if Stage.PREDICT in stages else self.resamplings
         try:
-            while (before := clock.row) < len(steps) and not (interrupt.pending and before):
+            while (before := clock.row) < len(steps.inputs) and not (interrupt.pending and before):
                 engine.run(clock, log.seconds)
                 if log.progress:
                     log.progress(clock.row - before)
@@ -204,7 +204,7 @@ class Driver:
         if good:
             self._account(steps.part(0, good), stages, rows)
             log.chunks.append(rows)
-        self.weighed &= good == len(steps)
+        self.weighed &= good == len(steps.inputs)
         if good and Stage.UPDATE in stages:
             self._look(steps, stages, rows)
         if rows.fault:
@@ -236,13 +236,13 @@ class Driver:
                 np.vstack([self.log_likelihood, increments[1:]]), axis=0
             )[-1]
         if Stage.PREDICT in stages:
-            self.t, self.resamplings = steps.t + len(steps) - 1, 0
+            self.t, self.resamplings = steps.t + len(steps.inputs) - 1, 0
         if Stage.RESAMPLE in stages:
             self.resamplings, self.weighed = self.resamplings + 1, False
         elif stages != (Stage.ESTIMATE,):
             self.weighed = True
         if self._audit:
-            self._audit.count(stages, len(steps))
+            self._audit.count(stages, len(steps.inputs))
 
     def _look(self, steps: Steps, stages: tuple[Stage, ...], rows: Rows) -> None:
         if self._watch:

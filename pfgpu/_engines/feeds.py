@@ -30,8 +30,7 @@ class Feeds:
         return buffer
 
     def put(self, name: str, values: Array) -> None:
-        target = self._buffer(name, values.size)[: values.size]
-        self._device.write(target.reshape(values.shape), values)
+        self._device.write(self._buffer(name, values.size)[: values.size], values.reshape(-1))
 
     def put_observations(self, z: Array, filters: int) -> None:
         if z.shape[1] != filters:

@@ -1,6 +1,8 @@
 // What smoothing keeps of the forward pass, and the parts of the backward pass that need no model.
 // Time t is kept in slot t % slots. A link says which particle at t each one at t + 1 came from.
 #include "_engines/state.h"
+#include "random.h"
+#include "resamplers/_shared/mass.h"
 
 FN i64 kept_row(Work at, u32 step, int slots, int filters) { return i64(step % slots) * filters + at.filter; }
 
@@ -25,11 +27,36 @@ KERNEL keep_links(Work at, const int* ancestors, const int* rounds, const int* h
     store(links + i, rounds[at.filter] ? load(ancestors + row_start(at.filter, n) + i) : lane_numbers() + i);
 }
 
-KERNEL recall_weights(Work at, const float* kept_weights, const i64* kept_mass, float* weights, i64* mass, int n,
-                      int depth, int filters, int slots) {
+// Offers each path an independent draw from the weights. Even ones are quickest by rejection. Others
+// are left to Multinomial, through its `weights`, `mass` and `rounds`.
+#define LEAST_EVENNESS 0.25
+
+KERNEL offer(Work at, const float* kept_weights, const i64* kept_mass, float* weights, i64* mass, int* rounds,
+             int* offered, int n, int paths, int depth, int filters, int slots) {
   i64 row = kept_row(at, at.clock.step, slots, filters), pitch = row_start(1, n);
-  if (at.thread == 0) mass[at.filter] = kept_mass[row];
-  FOR_ANY_SHARE(i, at, depth, n) store(weights + at.filter * pitch + i, load(kept_weights + row * pitch + i));
+  bool uneven = kept_mass[row] < LEAST_EVENNESS * n * (1 << MASS_BITS);
+  if (at.thread == 0) mass[at.filter] = kept_mass[row], rounds[at.filter] = uneven;
+  kept_weights += row * pitch;
+  if (uneven) {
+    FOR_ANY_SHARE(i, at, depth, n) store(weights + at.filter * pitch + i, load(kept_weights + i));
+    return;
+  }
+  // Each lane fills its own particles' places in turn, so none waits for another's acceptance.
+  Stream<vu32> stream = lane_stream(at, PER_THREAD);
+  int first = first_particle(at, depth), count = lesser((paths - first + WARP - 1) / WARP, depth), filled[LANES] = {};
+  offered += row_start(at.filter, paths) + first;
+  for (bool more = count > 0; more;) {
+    int drawn[LANES];
+    float bar[LANES];
+    store(drawn, vi32(stream.below(n)));
+    store(bar, convert<vf32>(vi32(stream.next() >> 8)) * 0x1p-24f);
+    more = false;
+    UNROLL for (int l = 0; l < LANES; l++) {
+      int spare, *place = filled[l] < count ? offered + filled[l] * WARP + l : &spare;
+      *place = drawn[l];
+      more |= (filled[l] += bar[l] < kept_weights[drawn[l]]) < count;
+    }
+  }
 }
 
 // A path goes to its true ancestor; or, if `fresh`, starts at the particle that it is offered.
@@ -44,12 +71,13 @@ KERNEL follow(Work at, const real* kept_states, const int* links, const int* off
   }
 }
 
-// Marks the particles that the paths pass through, and copies out the first `returned` paths.
+// Marks the particles that the paths pass through, with a byte each, and copies out the first `returned` paths.
 KERNEL mark(Work at, const int* places, const real* values, int* seen, real* out, int n, int paths, int returned,
             int components, int depth, int filters) {
   FOR_ANY_SHARE(i, at, depth, paths) {
-    vi32 j = load(places + row_start(at.filter, paths) + i);
-    each_lane(below(i, paths), [&](int l) INLINED { seen[row_start(at.filter, n) + lane(j, l)] = 1; });
+    const int* j = places + row_start(at.filter, paths) + i;
+    char* own = (char*)(seen + row_start(at.filter, (n + 3) / 4));
+    each_lane(below(i, paths), [&](int l) INLINED { own[j[l]] = 1; });
     if (i < returned) for (int k = 0; k < components; k++)
       store(out + component_start(at.clock.row * filters + at.filter, k, components, returned) + i,
             load(values + component_start(at.filter, k, components, paths) + i));
@@ -59,8 +87,8 @@ KERNEL mark(Work at, const int* places, const real* values, int* seen, real* out
 TEAM_KERNEL count_marks(Work at, int* seen, double* parts, double* distinct, int n, int depth, int filters) {
   IN_EACH_THREAD(at) {
     vi32 count = vi32{};
-    seen += row_start(at.filter, n);
-    FOR_EACH_PARTICLE(i, at, depth, n) count += load(seen + i), store(seen + i, vi32{});
+    seen += row_start(at.filter, (n + 3) / 4);
+    FOR_EACH_PARTICLE(i, at, depth, (n + 3) / 4) count += load(seen + i) * 0x01010101 >> 24, store(seen + i, vi32{});
     post<Sum>(at, parts, 1, 0, convert<vf64>(count));
   }
   WHEN_ALL_ARE_DONE(at) {

@@ -35,5 +35,5 @@ class History:
 
     def bind(self, kernel: str, count: int | None = None, /, **given: Any) -> Launch:
         """A kernel of history.cpp, over the particles or over `count` paths."""
-        grid = (self.filters, threads_for(count or self.n, self.depth))
+        grid = (self.filters, threads_for(count or self.n, given.get("depth", self.depth)))
         return self.device.bind_from(self.source, kernel, grid, self, **given)

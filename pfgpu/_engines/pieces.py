@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pfgpu._engines.program import Program, Variant, program
+from pfgpu._engines.program import Program, Variant, program, variant
 from pfgpu._engines.recipes import Recipe, Seen
 from pfgpu.devices.headers import numbers_in
 from pfgpu.tracing.graph import Trace
@@ -75,6 +75,15 @@ class Traced:
     constants: np.ndarray
 
 
+def alone(trace: Trace, recipe: Recipe) -> Traced:
+    """For one step, with plain constants."""
+    start = [0] * (_LAYOUT.LAYOUT + 1)
+    start[_LAYOUT.FILTERS] = 1
+    sizes = (math.prod(recipe.observed), math.prod(recipe.shape), trace.dtype.itemsize == 8)
+    only = program(recipe.kernel, (variant(tuple(trace.operations)),), *sizes)
+    return Traced([only], np.array(start + trace.constants, np.float64).astype(trace.dtype))
+
+
 def assembled(
     pieces: Sequence[Piece], rows: int, filters: int, seen: np.ndarray | None, recipe: Recipe
 ) -> Traced:
@@ -118,7 +127,11 @@ def _cells(
         if piece.rows[0] < rows:
             yield (piece.rows[0], 0), piece.constants[0, 0]
         return
-    filters = piece.filters if by_filter else piece.filters[:1]
+    if not by_filter:
+        kept = piece.rows < rows
+        yield (piece.rows[kept], 0), piece.constants[kept if len(piece.constants) > 1 else 0, 0]
+        return
+    filters = piece.filters
     counts = np.broadcast_to((piece.rows < rows)[:, None], (len(piece.rows), len(filters)))
     if seen is not None:
         counts = counts & (seen[np.ix_(piece.rows, filters)] == piece.seen)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import groupby
 from typing import Any
 
 from pfgpu._engines.base import FIELDS, Extras, Settings, Stage
@@ -50,13 +51,24 @@ class StepBuilder:
     def forget(self) -> None:
         self._bound.clear()
 
-    def step(
-        self, sides: Sides, names: tuple[str, ...], programs: tuple[Program, ...]
-    ) -> tuple[Step, Sides]:
-        """The step that starts from these sides, and the sides that it leaves."""
-        if (found := self._bound.get(key := (sides, names, programs))) is None:
-            found = self._bound[key] = self._build(sides, dict(zip(names, programs, strict=True)))
-        return found
+    def plan(
+        self, start: Sides, names: tuple[str, ...], rows: list[tuple[Program, ...]]
+    ) -> tuple[list[Step], list[Sides]]:
+        """A step for each row's programs; and the sides before each, and after the last."""
+        plan, sides = [], [start]
+        for programs, run in groupby(rows):
+            count = len(list(run))
+            for _ in range(min(count, 2)):
+                if (found := self._bound.get(key := (sides[-1], names, programs))) is None:
+                    found = self._bound[key] = self._build(
+                        sides[-1], dict(zip(names, programs, strict=True))
+                    )
+                plan.append(found[0])
+                sides.append(found[1])
+            if count > 2:  # the sides come round every second step
+                plan += (plan[-2:] * (count // 2))[: count - 2]
+                sides += (sides[-2:] * (count // 2))[: count - 2]
+        return plan, sides
 
     def _build(self, sides: Sides, programs: Programs) -> tuple[Step, Sides]:
         b, history = self._buffers, self.extras.history

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pfgpu._engines.base import Steps
-from pfgpu._engines.pieces import Piece, Traced, assembled, constants_of
+from pfgpu._engines.pieces import Piece, Traced, alone, assembled, constants_of
 from pfgpu._engines.program import Variant, variant
 from pfgpu._engines.recipes import Recipe, Seen, seen_in
 from pfgpu._errors import ModelError, users_line
@@ -51,12 +53,47 @@ class Tracer:
     def trace(self, recipe: Recipe, steps: Steps, tables: TablePool, whole: bool = False) -> Traced:
         """At least the first step; with `whole`, all."""
         with LOCK, np.errstate(all="ignore"):
+            if len(steps.inputs) == 1 and steps.missing is None and not self.models.filters:
+                return self._one_step(recipe, steps, tables)
             chunk = _Chunk(self, recipe, steps, tables)
             rows = chunk.trace(whole)
             try:
                 return assembled(chunk.pieces, rows, len(self.filters), chunk.seen, recipe)
             except Untraceable as error:
                 raise TraceFailed from error
+
+    def _one_step(self, recipe: Recipe, steps: Steps, tables: TablePool) -> Traced:
+        """What a chunk of one step comes to, without the cost of sorting out groups."""
+        seen, model = (
+            Seen.NOTHING if steps.observations is None else Seen.ALL,
+            self.models.single(0),
+        )
+
+        def attempt(reach: Reach) -> Trace:
+            trace = Trace(tables, self.dtype)
+            _record(recipe, trace, reach, model, steps.t, _own(steps.inputs[0]), seen)
+            return trace
+
+        trace = self.escalating(attempt)
+        try:
+            return alone(trace, recipe)
+        except Untraceable as error:
+            raise TraceFailed from error
+
+    def escalating(self, attempt: Callable[[Reach], Any]) -> Any:
+        reach = self.reach
+        while True:
+            try:
+                found = attempt(reach)
+            except ModelError:
+                raise
+            except Exception as error:
+                if reach == Reach.EVERYTHING:
+                    raise TraceFailed from error
+                reach = Reach(reach + 1)
+            else:
+                self.reach = reach
+                return found
 
     def tell(self, reason: str) -> None:
         if not self._told and "logging" in sys.modules:
@@ -121,7 +158,7 @@ class _Chunk:
         for filters, seen in parts:
             rows, plain = np.array([row]), self._is_plain(filters, seen)
             try:
-                piece = self._escalating(rows, filters, seen)
+                piece = self._tracer.escalating(partial(self._once, rows, filters, seen))
             except Split as split:
                 self._trace_row(row, [(own, seen) for own in _parted(filters, split.labels[0])])
             except Exception as error:
@@ -140,33 +177,13 @@ class _Chunk:
         by_series = seen == Seen.PART and self.seen is not None and self.seen.shape[1] > 1
         return len(filters) == 1 or not (self._tracer.models.filters or by_series)
 
-    def _escalating(self, rows: np.ndarray, filters: np.ndarray, seen: Seen) -> Piece:
-        tracer = self._tracer
-        for reach in list(Reach)[tracer.reach :]:
-            try:
-                piece = self._once(rows, filters, seen, reach)
-            except ModelError:
-                raise
-            except Exception as error:
-                if reach == Reach.EVERYTHING:
-                    raise TraceFailed from error
-            else:
-                tracer.reach = reach
-                break
-        return piece
-
     def _once(self, rows: np.ndarray, filters: np.ndarray, seen: Seen, reach: Reach) -> Piece:
         plain, group = len(rows) == 1 and self._is_plain(filters, seen), Group()
         in_group = GROUP.set(None if plain else group)
         try:
             model, (t, u) = self._tracer.models.of(filters), self._time_and_input(rows)
             trace = Trace(self._tables, self._tracer.dtype, self._missing(rows, filters, seen))
-            trace.reach, in_scope = reach, SCOPE.set(trace)
-            try:
-                with made_ready(model, reach, *self._recipe.others):
-                    self._recipe.record(trace, model, t, u, seen)
-            finally:
-                SCOPE.reset(in_scope)
+            _record(self._recipe, trace, reach, model, t, u, seen)
             if group.split is not None:
                 raise group.split
             constants = constants_of(trace, plain)
@@ -177,8 +194,7 @@ class _Chunk:
     def _time_and_input(self, rows: np.ndarray) -> tuple[Any, Any]:
         inputs = self._steps.inputs
         if len(rows) == 1:
-            u = inputs[row := int(rows[0])]  # a copy, since the model may change it in place
-            return self._steps.t + row, u.copy() if type(u) is np.ndarray else u
+            return self._steps.t + int(rows[0]), _own(inputs[rows[0]])
         t = known((rows + self._steps.t).astype(object)[:, None])
         if not isinstance(inputs, np.ndarray) or inputs.dtype.kind not in "biuf":
             return t, gathered([inputs[row] for row in rows.tolist()], (len(rows), 1))
@@ -272,10 +288,30 @@ class _Chunk:
             self._alone.setdefault(row, []).append((filters, seen))
 
 
+def _own(u: Any) -> Any:
+    """The model may change its input in place."""
+    return u.copy() if type(u) is np.ndarray else u
+
+
+def _record(
+    recipe: Recipe, trace: Trace, reach: Reach, model: Any, t: Any, u: Any, seen: Seen
+) -> None:
+    trace.reach, token = reach, SCOPE.set(trace)
+    try:
+        if not reach:
+            return recipe.record(trace, model, t, u, seen)
+        with made_ready(model, reach, *recipe.others):
+            recipe.record(trace, model, t, u, seen)
+    finally:
+        SCOPE.reset(token)
+
+
 def _parted(members: np.ndarray, labels: np.ndarray) -> list[np.ndarray]:
     """`members` in groups that have equal labels. One label stands for all."""
     if len(labels) == 1:
         return [members]
+    if labels.size == len(labels) and labels.max() < 8:
+        return [own for label in range(8) if len(own := members[labels.reshape(-1) == label])]
     groups: dict[bytes, list[int]] = {}
     for member, label in zip(members.tolist(), labels, strict=True):
         groups.setdefault(label.tobytes(), []).append(member)

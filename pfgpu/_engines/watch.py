@@ -25,6 +25,10 @@ class Watch:
 
     def look(self, t: int, records: np.ndarray) -> None:
         """`records` are of the steps from time t on."""
+        first = records[0, 0].tolist()
+        fine = first[ESS] >= _COLLAPSED_ESS and abs(first[INCREMENT]) < self._coarse
+        if fine and records.size == len(first) and self._rounds is None:  # for `step`, sooner
+            return
         for check in list(self._checks):
             if complaint := check(t, records):
                 self._checks.remove(check)

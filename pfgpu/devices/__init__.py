@@ -6,6 +6,7 @@ import ctypes
 import re
 import shutil
 import sys
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -46,8 +47,11 @@ def _best_device() -> Device:
 
 
 def _driver_present() -> bool:
-    if "cupy" in sys.modules:
-        return True
+    return "cupy" in sys.modules or _driver_loads()
+
+
+@cache
+def _driver_loads() -> bool:
     try:
         ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
     except OSError:

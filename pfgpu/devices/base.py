@@ -22,7 +22,8 @@ class Step:
     """The launches of one step, by stage. A stage's number is where its time is added."""
 
     stages: Mapping[int, Sequence[Launch]]
-    prepared: dict[Any, Any] = field(default_factory=dict)  # the device's own
+    prepared: dict[Any, Any] = field(default_factory=dict)  # the device's own, as is the next
+    address: int = 0
 
 
 class Device(ABC):

@@ -24,6 +24,7 @@ from pfgpu.devices.random import generator, generator_draw
 
 _MARGIN = 256  # bytes that lanes_cpu.h may read to either side of a buffer
 _HUGE_PAGE = 2**21
+_ALWAYS = nullcontext()
 _FIRST_GUESS = 300  # nanoseconds a unit, until pool.cpp has measured a launch
 
 
@@ -63,7 +64,8 @@ def _address(array: np.ndarray) -> int:
 
 
 def _slots(numbers: list[int]) -> Any:
-    return ctypes.create_string_buffer(struct.pack(f"{len(numbers)}Q", *numbers))
+    """64-bit words, for ctypes.addressof."""
+    return ctypes.c_char.from_buffer(bytearray(struct.pack(f"{len(numbers)}Q", *numbers)))
 
 
 class _Native:
@@ -84,15 +86,14 @@ def _parts(launches: list[tuple[int, _Native]]) -> Any:
     return _slots([*(number for pair in pairs for number in pair), 0, 0])
 
 
-def _prepare(step: Step) -> int:
-    """Splits a step after the last launch in Python. Gives its address if there is none, or 0."""
+def _prepare(step: Step) -> None:
+    """Splits a step after the last launch in Python. It gets an address only if there is none."""
     launches: Any = [(stage, launch) for stage, own in step.stages.items() for launch in own]
     foreign = [k + 1 for k, (_, launch) in enumerate(launches) if type(launch) is not _Native]
     split = max(foreign, default=0)
     parts = _parts(launches[split:])
-    address = 0 if split else ctypes.addressof(parts)
-    step.prepared.update(first=launches[:split], parts=parts, address=address)
-    return address
+    step.address = 0 if split else ctypes.addressof(parts)
+    step.prepared.update(first=launches[:split], parts=parts)
 
 
 @cache
@@ -131,7 +132,7 @@ class Cpu(Device):
         return host.free_bytes()
 
     def active(self) -> AbstractContextManager[Any]:
-        return nullcontext()
+        return _ALWAYS
 
     def zeros(self, shape: tuple[int, ...], dtype: Any) -> Array:
         size = math.prod(shape) * np.dtype(dtype).itemsize
@@ -185,9 +186,11 @@ class Cpu(Device):
         return _Native(self._run, launches, values)
 
     def run(self, plan: Sequence[Step], clock: Clock, seconds: np.ndarray | None = None) -> None:
-        addresses = [step.prepared.get("address") or _prepare(step) for step in plan[:1]]
-        if addresses[0]:
-            addresses += [step.prepared.get("address") or _prepare(step) for step in plan[1:]]
+        for step in set(plan):
+            if not step.prepared:
+                _prepare(step)
+        if plan[0].address:
+            addresses = [step.address for step in plan]
             addresses = addresses[: addresses.index(0)] if 0 in addresses else addresses
         else:  # a plug-in's Python is among the launches
             for stage, launch in plan[0].prepared["first"]:

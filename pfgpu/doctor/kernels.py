@@ -39,12 +39,13 @@ def library_sources() -> dict[str, Source]:
 
 
 def model_sources(
-    name: str, model: Any, dtype: Any = np.float32, u: Any = None
+    name: str, model: Any, dtype: Any = np.float32, u: Any = None, observed: Any = None
 ) -> dict[str, Source]:
     """Its initial draw and its first step."""
     arrays = ArrayModel(model, Cpu(), np.float64)
     x = arrays.initial(2, Clock())
-    observed = arrays.observation_shape(x, 1, u) if writes(model, "observation") else ()
+    if observed is None:
+        observed = arrays.observation_shape(x, 1, u) if writes(model, "observation") else ()
     tracer, step = (
         Tracer(Family(model), 1, np.dtype(dtype)),
         recipes.advance(arrays.shape, observed, True, False, False),

@@ -15,8 +15,9 @@ from pfgpu.inference._likelihood import Likelihood, log_mean_exp
 from pfgpu.inference._swarm import Search
 from pfgpu.result import import_pandas
 
-_FRESH_FILTERS = 10  # for each search, with twice its particles
-_NEAR_BEST = 3.0  # in log-likelihood
+_FRESH_FILTERS = 10  # for each search
+_LEADERS, _WANTED_ERROR = 4, 0.2
+_NEAR_BEST, _AS_GOOD = 3.0, 1.0  # in log-likelihood
 _APART = 25  # standard deviations of a swarm
 _MOST_ERROR = 1.0
 
@@ -93,10 +94,26 @@ class Outcome:
     def add(self, log_likelihood: np.ndarray, mean: np.ndarray, var: np.ndarray) -> None:
         self.iterations.append((log_likelihood, mean, var))
 
-    def _score(self, values: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    def _score(self, values: dict[str, np.ndarray], n: int) -> tuple[np.ndarray, np.ndarray]:
         return log_mean_exp(
-            np.stack([self.likelihood(values, 2 * self.n, self.rng) for _ in range(_FRESH_FILTERS)])
+            np.stack([self.likelihood(values, n, self.rng) for _ in range(_FRESH_FILTERS)])
         )
+
+    def _scores(self, ends: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The best few are scored afresh with more particles, while that costs less than the search did."""
+        n, (scores, errors) = self.n, self._score(ends, self.n)
+        budget, leaders = (
+            len(self.iterations) * len(scores) * self.n,
+            np.argsort(-scores)[:_LEADERS],
+        )
+        while (errors[leaders] > _WANTED_ERROR).any() and np.isfinite(scores[leaders[0]]):
+            if (budget := budget - _FRESH_FILTERS * len(leaders) * (n := 4 * n)) < 0:
+                break
+            scores[leaders], errors[leaders] = self._score(
+                {name: own[leaders] for name, own in ends.items()}, n
+            )
+            leaders = np.argsort(-scores)[: max(len(leaders) // 2, 1)]
+        return scores, errors
 
     def result(self, evaluated: bool) -> IF2Result:
         count, done = len(next(iter(self.start.values()))), len(self.iterations)
@@ -109,7 +126,7 @@ class Outcome:
         ends = self.start | {
             name: trace[name][:, -1].copy() for name in self.search.intervals if done
         }
-        scores, errors = self._score(ends) if evaluated else np.full((2, count), math.nan)
+        scores, errors = self._scores(ends) if evaluated else np.full((2, count), math.nan)
         best = int((scores if evaluated else perturbed[:, -1] if done else np.zeros(1)).argmax())
         params = self.shared | {
             name: own[best].item() if own.ndim == 1 else own[best] for name, own in ends.items()
@@ -156,6 +173,7 @@ class Outcome:
                 f"the searches disagree: only {near.sum()} of {len(scores)} ended near the best log-likelihood, so a higher "
                 "one may exist. Use more iterations or a larger step, or search again from around the best."
             )
+        near = scores >= result.log_likelihood - _AS_GOOD
         _, mean, var = (own[near] for own in self.iterations[-1])
         for k, name in enumerate(self.search.intervals):
             if self.search.sizes[name] and np.ptp(mean[:, k]) > max(
@@ -181,7 +199,7 @@ class Outcome:
         values = {name: np.stack([own] * len(near)) for name, own in point.items()}
         for k, (name, bound) in enumerate(near.items()):
             values[name][k] = bound + (point[name] - bound) / 100
-        for (name, bound), score in zip(near.items(), self._score(values)[0], strict=True):
+        for (name, bound), score in zip(near.items(), self._score(values, self.n)[0], strict=True):
             if score > result.log_likelihood - 0.25:
                 yield (
                     f"the estimate of {name}, {point[name]:.4g}, cannot be told from its bound, {bound:g}: the likelihood is as "

@@ -97,7 +97,9 @@ class Sampler:
 
         both = np.concatenate([proposed, current])
         distance = (np.linalg.solve(chains.root, (both - chains.centre).T) ** 2).sum(axis=0)
-        log_offer = -(_TAILS + d) / 2 * np.log1p(distance / _TAILS) * np.tile(jumped, 2)
+        log_offer = (
+            -(_TAILS + d) / 2 * np.log1p(distance / _TAILS) * np.concatenate([jumped, jumped])
+        )
         new, old = (self.prior.log_density(both) - log_offer).reshape(2, count)
         log_likelihood = self.likelihood(
             self.prior.values(proposed), chains.n_particles, rng, new > -np.inf

@@ -14,5 +14,5 @@ def check_variances(model: Any) -> None:
     for name, value in vars(model).items():
         if name.endswith("_variance") and not isinstance(value, Value):
             number: Any = value
-            if not (isinstance(value, Real) and (number >= 0) & (number < math.inf)):
+            if not (isinstance(value, Real) and 0 <= number < math.inf):
                 raise ValueError(f"{name} must be a finite number, 0 or more, not {value!r}")

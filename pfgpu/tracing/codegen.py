@@ -97,7 +97,10 @@ class _Writer:
                 self._check(f"in_range({numbers[0]}, {numbers[1]})", word)
                 outer = f"vi32{{}} + {numbers[2] if len(args) > 2 else 0}"
                 if args[0] < 0 or args[0] in self._uniform:
-                    return "vi32", f"({outer}) * {numbers[1]} + index_for_all(0, lane({numbers[0]}, 0), {numbers[1]})"
+                    return (
+                        "vi32",
+                        f"({outer}) * {numbers[1]} + index_for_all(0, lane({numbers[0]}, 0), {numbers[1]})",
+                    )
                 return "vi32", f"index_axis({outer}, {numbers[0]}, {numbers[1]})"
             case "take" | "observed_at":
                 start = f"(tables + {numbers[0]})" if name == "take" else "z"
@@ -105,7 +108,9 @@ class _Writer:
                     return "vreal", f"lanes({start}[{numbers[-1]}])"
                 return "vreal", f"gather({start}, {numbers[-1]})"
             case "item" if args[0] in self._uniform:
-                self.statements.append(f"const vreal items{index}[] = {{{', '.join(numbers[1:])}}};")
+                self.statements.append(
+                    f"const vreal items{index}[] = {{{', '.join(numbers[1:])}}};"
+                )
                 return "vreal", f"items{index}[{numbers[0]}]"
             case "item":
                 chosen = numbers[1]

@@ -191,20 +191,26 @@ class ArrayScope(Scope):
 
 
 def _shortcut(name: str, reflected: bool) -> Callable[[Column, Any], Any]:
-    """Arithmetic on float64 NumPy arrays, in few calls: a simulation is mostly this."""
+    """Arithmetic on NumPy arrays, in few calls: a simulation, or an audit, is mostly this."""
     ufunc, general = getattr(np, name), getattr(Value, f"__{'r' * reflected}{_METHODS[name]}__")
 
     def method(self: Column, other: Any) -> Any:
-        scope = self.scope
-        if type(scope) is ArrayScope and scope.xp is np and scope.dtype == self.data.dtype == float:
-            if type(other) is Column and other.data.dtype == float:
-                other = other.data
-            elif type(other) in _PLAIN:
-                other = float(other)
-            else:
-                return general(self, other)
-            return Column(scope, ufunc(other, self.data) if reflected else ufunc(self.data, other))
-        return general(self, other)
+        scope, data = self.scope, self.data
+        if scope.open or type(data) is not np.ndarray or data.dtype != scope.dtype:
+            return general(self, other)
+        if type(other) is Column and other.data.dtype == scope.dtype:
+            operand = other.data
+        elif type(other) in _PLAIN:
+            operand = float(other)
+        else:
+            return general(self, other)
+        pair = (operand, data) if reflected else (data, operand)
+        if name == "subtract" and scope._single and type(operand) is float and operand == 1:
+            return general(self, other)  # which may be 1 - exp(a)
+        column = Column(scope, ufunc(*pair))
+        if name in _CANCELLING:
+            column.origin = (name, *pair)
+        return column
 
     return method
 

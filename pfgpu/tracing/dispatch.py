@@ -120,10 +120,10 @@ def _known_operator(function: Callable[..., Any], reflected: bool) -> Callable[.
     route = by_operator if function not in (operator.matmul, divmod, round) else each
 
     def method(*args: Any) -> Any:
-        if isinstance(args[-1], Operators):
+        if isinstance(other := args[-1], Operators):
             return NotImplemented
         args = args[::-1] if reflected else args
-        if any(type(arg) is np.ndarray and arg.dtype == object for arg in args):
+        if type(other) is np.ndarray and other.dtype == object:
             return function(*_beside_known(args)[0])
         return route(function, *args)
 
@@ -131,6 +131,8 @@ def _known_operator(function: Callable[..., Any], reflected: bool) -> Callable[.
 
 
 def _known_ufunc(self: Known, ufunc: np.ufunc, method: str, *args: Any, **kwargs: Any) -> Any:
+    if len(args) == 1 and method == "__call__" and not kwargs and ufunc.nout == 1:
+        return together(ufunc, self)
     (args, kwargs), traced = _beside_known((args, kwargs))
     if traced:
         return _ufunc(self, ufunc, method, *args, **kwargs)

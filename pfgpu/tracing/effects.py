@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import random
 from collections import deque
 from collections.abc import Iterator
@@ -93,6 +94,18 @@ def _refill(value: Any, contents: Any) -> None:
         (value.setstate if isinstance(value, random.Random) else value.set_state)(contents)
 
 
+def _shared_generators() -> tuple[Any, Any]:
+    return np.random.mtrand._rand, random.random.__self__  # type: ignore[attr-defined]
+
+
+def _numpys_words() -> Any:
+    """The state of NumPy's global generator, many times as fast as it would give it."""
+    bits = np.random.get_bit_generator()
+    if type(bits) is not np.random.MT19937:
+        return repr(bits.state)
+    return ctypes.string_at(bits.ctypes.state_address, 4 * 625)
+
+
 class Snapshot:
     """All that the model's code can reach, as it is now. `others` are functions traced with it."""
 
@@ -101,11 +114,8 @@ class Snapshot:
         values = ((place, place.get()) for place in search.places)
         self._kept = [(place, value, _contents(value)) for place, value in values]
         self._keys = [(holder, set(holder)) for holder in search.attributes]
-        self._shared = [
-            (generator, _contents(generator))
-            for generator in (np.random.mtrand._rand, random.random.__self__)  # type: ignore[attr-defined]
-            if search.may_draw
-        ]
+        self._shared = [(generator, _contents(generator)) for generator in _shared_generators()]
+        self._numpys = _numpys_words()
 
     @property
     def iterators(self) -> list[Place]:
@@ -118,7 +128,7 @@ class Snapshot:
 
     def drew(self) -> bool:
         """Whether NumPy's or Python's global generator has been used."""
-        return any(not _same(None, _contents(shared), state) for shared, state in self._shared)
+        return _numpys_words() != self._numpys or random.getstate() != self._shared[1][1]
 
     def changed(self) -> list[Place]:
         places = [
@@ -136,7 +146,10 @@ class Snapshot:
         """`generators` are the global ones, which another thread may be using."""
         for place in self._added():
             place.set(ABSENT)
-        for value, contents in [*(kept[1:] for kept in self._kept), *self._shared * generators]:
+        for value, contents in [
+            *(kept[1:] for kept in self._kept),
+            *self._shared * (generators and self.drew()),
+        ]:
             if contents is not None and not _same(value, _contents(value), contents):
                 _refill(value, contents)
         for place, value, _ in self._kept:

@@ -79,6 +79,8 @@ def look_up(table: Any, keys: tuple[Any, ...]) -> Any:
 
 
 def _of_table(table: Any, key: Any) -> Any:
+    if _of_objects(table):  # worked out from a particle's values
+        return _of_vector(Vector(table), key)
     keys = _keys(key)
     if any(isinstance(k, Operators) for k in keys):
         if isinstance(keys[0], Vector) and _is_mask(keys[0]):

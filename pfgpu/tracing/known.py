@@ -7,6 +7,7 @@ whenever Python wants one real value from a Known, the group has to be split.
 
 from __future__ import annotations
 
+import itertools
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
@@ -67,13 +68,16 @@ class Known:
     def numbers(self) -> np.ndarray:
         """`data` in one of NumPy's own types."""
         data = self.data
-        if data.dtype == object and (data := np.array(data.tolist())).dtype not in _WIDE:
-            self.split()
-        return data
+        if data.dtype != object:
+            return data
+        numbers = np.array(data.reshape(-1).tolist()).reshape(data.shape)
+        return numbers if numbers.dtype in _WIDE else self.split()
 
     def split(self, *_: Any, **__: Any) -> NoReturn:
         data = self.data
         flat = data.reshape(data.shape[0] * data.shape[1], -1)
+        if data.ndim == 2 and type(data[0, 0]) in (bool, np.bool_):
+            raise Split(data.astype(int))
         keys = map(repr, data.flat) if data.dtype == object else map(np.ndarray.tobytes, flat)
         seen: dict[Any, int] = {}
         raise Split(np.reshape([seen.setdefault(key, len(seen)) for key in keys], data.shape[:2]))
@@ -82,7 +86,11 @@ class Known:
     __reduce_ex__ = split
 
     def __bool__(self) -> bool:
-        truth = each(bool, self)
+        truth = (
+            self
+            if self._data.ndim == 2 and type(self._data[0, 0]) in (bool, np.bool_)
+            else each(bool, self)
+        )
         return truth.split() if isinstance(truth, Known) else truth
 
     def __repr__(self) -> str:
@@ -144,6 +152,8 @@ class KnownArray(Known):
 
 def _agree(data: np.ndarray, first: np.ndarray, last: np.ndarray) -> bool:
     if data.dtype == object:
+        if first.flat[0] != last.flat[0] == last.flat[0]:
+            return False
         same = (np.broadcast_to(first, data.shape).flat, data.flat)
         return all(map(lambda a, b: type(a) is type(b) and repr(a) == repr(b), *same))
     return (
@@ -154,6 +164,13 @@ def _agree(data: np.ndarray, first: np.ndarray, last: np.ndarray) -> bool:
 
 def known(data: np.ndarray) -> Any:
     """The value whose members are `data`: plain, if they all agree."""
+    if (
+        data.ndim == 2
+        and len(data) == 1
+        and (values := data.tolist()[0])
+        and values[0] != values[-1] == values[-1]
+    ):
+        return KnownNumber(data)
     if len(data) > 1 and _agree(data, data[:1], data[-1:]):
         data = data[:1]
     if data.shape[1] > 1 and _agree(data, data[:, :1], data[:, -1:]):
@@ -170,7 +187,7 @@ def known(data: np.ndarray) -> Any:
 def gathered(members: Sequence[Any], shape: tuple[int, int]) -> Any:
     """One value from each member's: numbers, arrays, or tuples, lists or dicts of them."""
     first, kind = members[0], type(members[0])
-    if all(member is first for member in members):
+    if all(map(operator.is_, members, itertools.repeat(first))):
         return first
     kinds = set(map(type, members))
     if kinds <= set(_PYTHON) and len(kinds) == 1:
@@ -220,8 +237,22 @@ def _members(value: Any, steps: int, filters: int) -> Any:
     return np.broadcast_to(value.data, (steps, filters, *shape)).reshape(-1, *shape)
 
 
+def _simple(args: Sequence[Any]) -> list[Any] | None:
+    """The arguments' data in the commonest case: scalars, of which the known ones have wide types."""
+    found = []
+    for arg in args:
+        if (kind := type(arg)) is KnownNumber and arg._data.dtype.char in "d?":
+            arg = arg.data
+        elif kind is not float and kind is not np.float64 and kind is not int:
+            return None
+        found.append(arg)
+    return found
+
+
 def together(function: Callable[..., Any], *args: Any) -> Any:
     """An elementwise function, in one call for all members."""
+    if (data := _simple(args)) is not None:
+        return known(function(*data))
     if not all(isinstance(arg, (Known, np.ndarray, *NUMBER)) for arg in args):
         return each(function, *args)
     arrays = [arg.numbers() if isinstance(arg, Known) else arg for arg in args]
@@ -239,6 +270,8 @@ def together(function: Callable[..., Any], *args: Any) -> Any:
 
 def by_operator(function: Callable[..., Any], *args: Any) -> Any:
     """One of Python's operators. Its own numbers keep their rules: they neither wrap nor round."""
+    if function is not operator.pow and (simple := _simple(args)) is not None:
+        return known(function(*simple))
     if all(type(a) in _PYTHON or (isinstance(a, Known) and a.data.dtype == object) for a in args):
         data = (arg.data if isinstance(arg, Known) else arg for arg in args)
         results = np.frompyfunc(function, len(args), 1)(*data)

@@ -38,7 +38,9 @@ def repeat(count: Any, body: Callable[[Any, Any], Any], value: Any) -> Any:
     def on_scalars(k: Any, items: list[Any]) -> list[Any]:
         cells = [Place(cell, "") for cell in getattr(body, "__closure__", None) or ()]
         before = [cell.get() for cell in cells]
-        arrays = ((cell, old) for cell, old in zip(cells, before, strict=True) if type(old) is np.ndarray)
+        arrays = (
+            (cell, old) for cell, old in zip(cells, before, strict=True) if type(old) is np.ndarray
+        )
         with standing_in([(cell, array.view(Table)) for cell, array in arrays]):  # for k to index
             result = _checked(body(k, _built(value, iter(items))), shapes)
         if any(cell.get() is not old for cell, old in zip(cells, before, strict=True)):

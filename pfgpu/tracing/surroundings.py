@@ -91,11 +91,6 @@ class Search:
                 for name in sorted(self._names.intersection(keys)):
                     self._visit(Place(holder, name))
 
-    @property
-    def may_draw(self) -> bool:
-        """Whether the code names anything at all, through which a global generator may be used."""
-        return len(self._names) > len(METHODS) + 1
-
     def _first(self, key: Any) -> bool:
         return key not in self._seen and not self._seen.add(key)  # type: ignore[func-returns-value]
 

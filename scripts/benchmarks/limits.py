@@ -25,7 +25,7 @@ B = 32
 HALVES = Source(
     "halves",
     """#define SHARED_LINES
-#include "resamplers/offsets.h"
+#include "resamplers/_shared/offsets.h"
 
 KERNEL read_only(Work at, const float* weights, int* ancestors, int n, int rounds) {
   if (idle(at)) return;
@@ -93,7 +93,7 @@ def megopolis(options: Any) -> tuple[str, dict[str, Any]]:
                 "rounds": B,
             }
             for kernel in HALVES.kernels:
-                launches[kernel] = device.bind(HALVES, kernel, (1, threads_for(n, 8)), 77, **given)
+                launches[kernel] = device.bind(HALVES, kernel, (1, threads_for(n, 8)), **given)
             figures[str(n)] = ms = in_turn(device, launches, 2 * options.rounds + 1)
         ratio = ms["Metropolis"] / ms["Megopolis"]
         rows.append([power_label(n), *(f"{value:.1f}" for value in ms.values()), f"{ratio:.1f}"])

@@ -2,14 +2,9 @@
 
 from __future__ import annotations
 
-import json
-import os
-import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -18,9 +13,9 @@ import pfgpu
 from pfgpu.devices import get_device
 from pfgpu.experiments.markdown import markdown_table
 from pfgpu.experiments.style import new_figure, power_label, save_figure
+from scripts.benchmarks.processes import ROOT, ask, workers
 from scripts.benchmarks.with_pfgpu import MODELS
 
-ROOT = Path(__file__).resolve().parents[2]
 NAMES = {"pfgpu": "pfgpu", "megopolis": "pfgpu, Megopolis B = 32", "jax": "hand-written JAX"}
 PEERS = ("particles", "cuthbert", "jax")
 CASES = [  # model, N, steps, batch
@@ -29,43 +24,17 @@ CASES = [  # model, N, steps, batch
     ("tracking", 2**18, 50, None),
     ("epidemic", 2**18, 8, None),
     ("kitagawa", 1024, 1000, None),
+    ("driven", 1024, 1000, None),
+    ("driven, by step()", 1024, 1000, None),
+    ("epidemic", 1024, 200, None),
     ("kitagawa", 1024, 50, 800),
 ]
 
 
-def environment(library: str, gpu: bool) -> str:
-    """The Python that has this library, installed if need be."""
-    if library == "pfgpu":
-        return sys.executable
-    packages = ["cuthbert==0.1.1", "jax[cuda12]" if gpu else "jax"]
-    folder = ROOT / (".venv-jax-cuda" if gpu else ".venv-jax")
-    if library == "particles":
-        packages, folder = ["particles==0.4", "numpy<2"], ROOT / ".venv-particles"
-    if not (folder / "ready").exists():
-        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-        subprocess.run([folder / "bin/python", "-m", "pip", "install", "-q", *packages], check=True)
-        (folder / "ready").touch()
-    return str(folder / "bin/python")
-
-
 @contextmanager
-def workers(device: Any) -> Iterator[dict[str, Any]]:
-    with ExitStack() as stack:
-        cold = stack.enter_context(tempfile.TemporaryDirectory())
-        env = {**os.environ, "PFGPU_CACHE_DIR": cold, "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-        started = {}
-        for name in ("pfgpu", "megopolis", *PEERS):
-            library = "pfgpu" if name == "megopolis" else name
-            command = [
-                environment(library, device.is_gpu),
-                str(Path(__file__).with_name("worker.py")),
-                library,
-            ]
-            pipe = subprocess.PIPE
-            started[name] = stack.enter_context(
-                subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=env)
-            )
-        yield started
+def libraries(device: Any) -> Iterator[dict[str, Any]]:
+    with workers(device, [f"with_{name}" for name in ("pfgpu", "pfgpu", *PEERS)]) as processes:
+        yield dict(zip(("pfgpu", "megopolis", *PEERS), processes, strict=True))
 
 
 def measure(processes: dict[str, Any], case: dict[str, Any], rounds: int) -> dict[str, Any]:
@@ -74,10 +43,7 @@ def measure(processes: dict[str, Any], case: dict[str, Any], rounds: int) -> dic
     for seed in range(rounds + 1):
         for name, process in processes.items():
             request = {**case, "seed": seed, "B": 32 if name == "megopolis" else None}
-            print(json.dumps(request), file=process.stdin, flush=True)
-            if not (line := process.stdout.readline()):
-                raise RuntimeError(f"the {name} process died")
-            answers[name].append(json.loads(line))
+            answers[name].append(ask(process, request))
     found = {}
     for name, runs in answers.items():
         seconds = np.array([run["seconds"] for run in runs[1:]])
@@ -102,11 +68,14 @@ def disagreement(one: dict[str, Any], other: dict[str, Any]) -> float:
 
 
 def make_case(model: str, n: int, steps: int, batch: int | None, device: Any) -> dict[str, Any]:
-    if model == "epidemic":
+    model, stepping, _ = model.partition(", by step()")
+    u = np.random.default_rng(0).normal(size=steps) if model == "driven" else None
+    if model == "epidemic" and steps <= 14:
         z = pfgpu.read_observations(ROOT / "data/influenza.csv", ["in_bed"])[:steps]
     else:
-        z = pfgpu.simulate(MODELS[model], steps, seed=0)[1]
-    return {"model": model, "n": n, "batch": batch, "z": z.tolist(), "device": device.name}
+        z = pfgpu.simulate(MODELS[model], steps, seed=0, inputs=u)[1]
+    sizes = {"model": model, "n": n, "batch": batch, "stepping": bool(stepping)}
+    return sizes | {"z": z.tolist(), "u": None if u is None else u.tolist(), "device": device.name}
 
 
 def _figure(ms: float) -> str:
@@ -115,15 +84,25 @@ def _figure(ms: float) -> str:
 
 def compare(options: Any) -> tuple[str, dict[str, Any]]:
     device, rows, figures, worst = get_device(options.device), [], {}, 0.0
-    with workers(device) as processes:
+    with libraries(device) as processes:
         for model, n, steps, batch in CASES:
             names = [
                 "pfgpu",
                 *(["megopolis"] if n == 2**20 else []),
-                *(["jax"] if batch else PEERS),
+                *(
+                    ["jax"]
+                    if batch
+                    else ["particles"]
+                    if n == 1024 and model != "kitagawa"
+                    else PEERS
+                ),
             ]
             case = make_case(model, n, steps, batch, device)
-            found = measure({name: processes[name] for name in names}, case, options.rounds)
+            found = measure(
+                {name: processes[name] for name in names},
+                case,
+                options.rounds * (3 if n * (batch or 1) == 1024 else 1),
+            )
             label = f"{model}, N = {power_label(n)}" + (f", batch of {batch}" if batch else "")
             figures[label] = found
             medians = {name: round(float(np.median(own["ms"])), 3) for name, own in found.items()}
@@ -167,7 +146,7 @@ def compare(options: Any) -> tuple[str, dict[str, Any]]:
 def against_size(options: Any) -> tuple[str, dict[str, Any]]:
     device, sizes = get_device(options.device), [2**k for k in range(8, 25, 2)]
     times: dict[str, list[float]] = {}
-    with workers(device) as processes:
+    with libraries(device) as processes:
         for n in sizes:
             case = make_case("kitagawa", n, int(np.clip(2**24 // n, 4, 300)), None, device)
             for name, own in measure(processes, case, min(options.rounds, 2)).items():

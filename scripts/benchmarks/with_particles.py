@@ -16,9 +16,9 @@ HALF_LOG_2PI = np.log(2 * np.pi) / 2
 
 
 class Bootstrap(particles.FeynmanKac):
-    def __init__(self, model: str, z: np.ndarray, seed: int) -> None:
+    def __init__(self, model: str, z: np.ndarray, u: Any, seed: int) -> None:
         super().__init__(len(z))
-        self.model, self.z, self.rng = model, z, np.random.default_rng(seed)
+        self.model, self.z, self.u, self.rng = model, z, u, np.random.default_rng(seed)
 
     def time_to_resample(self, smc: Any) -> bool:
         return True
@@ -42,6 +42,10 @@ class Bootstrap(particles.FeynmanKac):
         noise = self.rng.standard_normal(x.shape)
         if self.model == "kitagawa":
             return 0.5 * x + 25 * x / (1 + x * x) + 8 * np.cos(1.2 * (t + 1)) + 10**0.5 * noise
+        if self.model == "driven":
+            return (
+                0.9 * x + np.sin(0.1 * (t + 1)) * self.u[t] + (0.5 if t + 1 < 400 else -0.5) + noise
+            )
         if self.model == "volatility":
             return -1 + 0.97 * (x + 1) + 0.18 * noise
         return x @ (np.eye(4) + np.eye(4, k=-2)) + 0.5 * noise
@@ -52,6 +56,8 @@ class Bootstrap(particles.FeynmanKac):
             return -0.5 * (z - 0.05 * x * x) ** 2 - HALF_LOG_2PI
         if self.model == "volatility":
             return -0.5 * (z * z * np.exp(-x) + x) - HALF_LOG_2PI
+        if self.model == "driven":
+            return -0.5 * (z - x) ** 2 - HALF_LOG_2PI
         if self.model == "tracking":
             return -0.5 * ((z[0] - x[:, 0]) ** 2 + (z[1] - x[:, 1]) ** 2) - 2 * HALF_LOG_2PI
         rate = 0.886159 * x[:, 2] + 1e-6
@@ -60,7 +66,7 @@ class Bootstrap(particles.FeynmanKac):
 
 def prepare(case: dict[str, Any]) -> Callable[[int], Any]:
     def run(seed: int) -> Any:
-        model = Bootstrap(case["model"], np.array(case["z"]), seed)
+        model = Bootstrap(case["model"], np.array(case["z"]), case["u"], seed)
         smc = particles.SMC(fk=model, N=case["n"], resampling="systematic", collect=[Moments()])
         smc.run()
         return [np.ravel(moments["mean"])[0] for moments in smc.summaries.moments], smc.logLt

@@ -10,11 +10,29 @@ import numpy as np
 import pfgpu
 from models.epidemic import Epidemic
 from models.volatility import StochasticVolatility
+from pfgpu.distributions import Normal
 from pfgpu.models import Kitagawa, LinearGaussian
 from pfgpu.resamplers import Megopolis, Systematic
 
 ABOUT = f"pfgpu {pfgpu.__version__}, float32"
+
+
+class Driven(pfgpu.Model):
+    """As a user might write one: with an input, a function of t, and a branch on t."""
+
+    def initial(self) -> Any:
+        return Normal(0.0, 1.0)
+
+    def transition(self, x: Any, t: int, u: Any) -> Any:
+        drift = 0.5 if t < 400 else -0.5
+        return Normal(0.9 * x + np.sin(0.1 * t) * u + drift, 1.0)
+
+    def observation(self, x: Any, t: int, u: Any) -> Any:
+        return Normal(x, 1.0)
+
+
 MODELS = {
+    "driven": Driven(),
     "kitagawa": Kitagawa(),
     "volatility": StochasticVolatility(),
     "tracking": LinearGaussian(
@@ -25,10 +43,10 @@ MODELS = {
 
 
 def prepare(case: dict[str, Any]) -> Callable[[int], Any]:
-    z = np.array(case["z"])
+    z, u = np.array(case["z"]), case["u"] and np.array(case["u"])
 
     def run(seed: int) -> Any:
-        result = pfgpu.ParticleFilter(
+        pf = pfgpu.ParticleFilter(
             MODELS[case["model"]],
             case["n"],
             resampler=Megopolis(B=case["B"]) if case.get("B") else Systematic(),
@@ -36,7 +54,10 @@ def prepare(case: dict[str, Any]) -> Callable[[int], Any]:
             device=case["device"],
             compile=True,
             batch=case["batch"],
-        ).run(z)
+        )
+        if case["stepping"]:
+            return [pf.step(*row).mean for row in zip(z, u, strict=True)], pf.log_likelihood
+        result = pf.run(z, u)
         vector = result.mean.ndim > result.ess.ndim
         return result.mean[..., 0] if vector else result.mean, result.log_likelihood
 

@@ -85,7 +85,7 @@ def test_the_slurm_config_composes():
     assert "gpus_per_node: 1" in command("bench", "launcher=slurm", "--cfg", "hydra").stdout
 
 
-def test_jobs_take_the_gpus_in_turn(stand_in):
+def test_jobs_take_the_gpus_in_turn(simulator):
     from omegaconf import OmegaConf
 
     def device(name, number):

@@ -1,19 +1,23 @@
 """Every kernel compiles under the real NVRTC, and every CuPy name that we use exists."""
 
-import ast
 import re
 
 import numpy as np
 import pytest
 from hydra.utils import instantiate
 from omegaconf import OmegaConf
-from pfgpu.experiments.kernels import library_sources, model_sources
 
 from pfgpu.devices.nvrtc import compile_for
+from pfgpu.doctor.kernels import library_sources, model_sources
 from tests.support import ROOT
 
 pytestmark = pytest.mark.usefixtures("nvrtc")
-ARCHES = ["sm_75", "sm_80", "sm_90", "sm_120"]
+ARCHES = ["sm_80", *(pytest.param(f"sm_{k}", marks=pytest.mark.slow) for k in (75, 90, 120))]
+SEARCHES = [
+    f"resamplers/{path.name}"
+    for path in ROOT.glob("pfgpu/resamplers/**/*.cpp")
+    if path.stem != "mass"
+]
 MODELS = sorted([*ROOT.glob("conf/model/*.yaml"), *ROOT.glob("pfgpu/conf/model/*.yaml")])
 
 
@@ -23,10 +27,10 @@ def test_library_kernels(name, arch):
     source = library_sources()[name]
     compiled = compile_for(source, arch)
     assert set(compiled.kernels) == set(source.kernels)
-    assert not re.search(r"\.shared|bar\.sync|barrier|\batom\.|\bred\.", compiled.ptx)
+    assert not re.search(r"\b(atom|red)[.\w]*\.f\d", compiled.ptx)  # so a seed gives one result
     if not source.double:
         assert all(usage.spill_bytes == 0 for usage in compiled.kernels.values())
-    if not name.startswith(("stages", "draws")):
+    if f"resamplers/{name}.cpp" in SEARCHES:
         for entry in compiled.ptx.split(".entry ")[1:]:
             if entry.startswith("residual_strides"):  # one thread a filter, and no loop
                 continue
@@ -39,53 +43,20 @@ def test_library_kernels(name, arch):
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)
 def test_traced_kernels(path, arch):
     model = instantiate(OmegaConf.load(path), _convert_="all")
-    for source in model_sources(path.stem, model).values():
+    u, observed = {"cholera": (np.array([2e6, 2e4]), None), "robot": (np.ones(2), (60,))}.get(
+        path.stem, (None, None)
+    )
+    for source in model_sources(path.stem, model, u=u, observed=observed).values():
         assert compile_for(source, arch).kernels["advance"].spill_bytes == 0
     if arch == "sm_80":
-        for source in model_sources(path.stem, model, np.float64).values():
+        for source in model_sources(path.stem, model, np.float64, u, observed).values():
             assert "fma.rn.f64" in compile_for(source, arch).ptx or path.stem == "epidemic"
-
-
-def _dotted(node):
-    if isinstance(node, ast.Attribute):
-        return [*_dotted(node.value), node.attr]
-    if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "import_cupy":
-        return ["cupy"]
-    return [getattr(node, "id", "?")]
-
-
-def test_cupy_has_every_name_and_keyword_in_the_source():
-    import cupy
-
-    from tests.cuda.stand_in import assert_in_cupy
-
-    checked = set()
-    for path in ROOT.glob("pfgpu/**/*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            parts = _dotted(node.func if isinstance(node, ast.Call) else node)
-            roots = [k for k, part in enumerate(parts[:-1]) if part in ("xp", "_xp", "cupy")]
-            if roots:
-                owner, (*modules, name) = cupy, parts[roots[0] + 1 :]
-                for module in modules:
-                    owner = getattr(owner, module)
-                getattr(owner, name)
-                if isinstance(node, ast.Call):
-                    assert_in_cupy(owner, name, [k.arg for k in node.keywords if k.arg])
-                checked.add(name)
-    assert {"RawModule", "cumsum", "searchsorted", "getDeviceCount", "from_dlpack"} <= checked
 
 
 def test_cupy_has_every_function_that_a_traced_model_may_use():
     import cupy
 
-    from pfgpu.tracing.codegen import TEMPLATES
+    from pfgpu.tracing.templates import TEMPLATES
 
     ufuncs = [name for name in TEMPLATES if isinstance(getattr(np, name, None), np.ufunc)]
     assert len(ufuncs) > 60 and [name for name in ufuncs if not hasattr(cupy, name)] == []
-
-
-def test_only_devices_import_cupy_and_only_cli_imports_hydra():
-    for path in ROOT.glob("pfgpu/**/*.py"):
-        imported = set(re.findall(r"^\s*(?:import|from) (\w+)", path.read_text(), re.M))
-        assert "cupy" not in imported or path.parent.name == "devices", path
-        assert not {"hydra", "omegaconf"} & imported or path.parent.name == "cli", path

@@ -9,7 +9,7 @@ from models.epidemic import Epidemic
 from pfgpu import resamplers as rs
 from pfgpu.devices import get_device
 from pfgpu.distributions import Normal
-from pfgpu.experiments import health
+from pfgpu.doctor import health
 from pfgpu.experiments.quality import Cell
 from pfgpu.experiments.subjects import built_in
 from pfgpu.models import Kitagawa, LinearGaussian, LocalLevel
@@ -19,9 +19,11 @@ from tests.support import (
     assert_matches_kalman,
     assert_within_error,
     cpu_filter,
+    kalman,
     tracking,
 )
 
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:the ESS collapsed")]
 both_paths = pytest.mark.parametrize("compile", [True, False])
 
 
@@ -37,8 +39,7 @@ def test_ancestors_equal_the_cpus(cupy, resampler):
             weights = rng.random(shape, np.float32) ** 3 * (rng.random(shape) < 0.8)
             weights[..., n // 2] = 0.9
             expected = resampler(weights, size, seed=n)
-            # CuPy's float32 cumsum has no fixed order, so there only the kernels can match.
-            for compile in (True,) if getattr(resampler, "cdf", "") == "float32" else (True, False):
+            for compile in (True, False):
                 got = resampler(cupy.asarray(weights), size, seed=n, compile=compile)
                 assert isinstance(got, cupy.ndarray)
                 np.testing.assert_array_equal(cupy.asnumpy(got), expected)
@@ -117,6 +118,7 @@ def test_a_simulator_agrees_with_the_cpu(cupy, compile):
     assert_within_error(runs[0].mean, runs[1].mean.mean(axis=0), error)
 
 
+@pytest.mark.filterwarnings("ignore:the model's log_likelihood runs on the host")
 @both_paths
 def test_tables_and_scipy_work(cupy, compile):
     class Mapped(LocalLevel):
@@ -164,10 +166,22 @@ def test_a_large_model_needs_no_large_argument_list(cupy):
 
 def test_doctor_and_the_quality_study_run(cupy):
     device = get_device("cuda")
-    findings = list(health.checks(device, None, [built_in("megopolis", B=4)], 1000))
-    assert len(findings) == 13 and [finding for finding in findings if not finding[2]] == []
+    findings = list(health.checks(device, None, {"megopolis": rs.Megopolis(B=4)}, 1000))
+    assert len(findings) == 16 and [finding for finding in findings if not finding[2]] == []
     on_gpu, on_cpu = (
         Cell(built_in("megopolis"), where, "gaussian", 1, 256, 1, 8, 0).measure()
         for where in (device, get_device("cpu"))
     )
     assert on_gpu["mse"] == pytest.approx(on_cpu["mse"], rel=1e-12)
+
+
+@pytest.mark.parametrize("graphs", ["1", "0"])
+@pytest.mark.parametrize("n", [7, 33, 1100])
+def test_the_likelihood_is_unbiased_at_sizes_that_fill_no_warp_or_block(
+    cupy, n, graphs, monkeypatch
+):
+    monkeypatch.setenv("PFGPU_GRAPHS", graphs)
+    model = LinearGaussian(A=0.9, Q=0.3, H=1, R=4)
+    z = pfgpu.simulate(model, 8, seed=0)[1]
+    result = gpu_filter(model, n, batch=200).run(z)
+    assert_within_error(np.exp(result.log_likelihood - kalman(model, z)[2].sum()), 1)

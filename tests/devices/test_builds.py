@@ -7,7 +7,6 @@ import subprocess
 
 import numpy as np
 import pytest
-from pfgpu.doctor.kernels import model_sources
 
 from models.epidemic import Epidemic
 from pfgpu import resamplers as rs
@@ -15,6 +14,7 @@ from pfgpu.devices.compiler import FLAGS, ZIG
 from pfgpu.devices.cpu import Cpu, _pool_text, cpu_text
 from pfgpu.devices.headers import PACKAGE
 from pfgpu.devices.launch import packaged
+from pfgpu.doctor.kernels import model_sources
 from tests import expressions
 from tests.support import EVERY_RESAMPLER, assert_matches_kalman, cpu_filter, tracking
 
@@ -79,7 +79,9 @@ def test_draws_do_not_depend_on_the_vector_width(monkeypatch):
 
 @pytest.mark.parametrize("target", ["aarch64-linux-gnu", "aarch64-macos"])
 def test_cross_compiles_for_arm(target, tmp_path):
-    files = [path.relative_to(PACKAGE).as_posix() for path in (PACKAGE / "resamplers").rglob("*.cpp")]
+    files = [
+        path.relative_to(PACKAGE).as_posix() for path in (PACKAGE / "resamplers").rglob("*.cpp")
+    ]
     files += [f"_engines/{name}.cpp" for name in ("stages", "shapes", "quantiles", "history")]
     sources = list(map(packaged, files))
     sources += [

@@ -101,7 +101,7 @@ def test_many_processes_fill_a_cold_cache_and_survive_its_damage(tmp_path):
     ]
     assert [process.communicate()[0] for process in started] == [RESAMPLED] * 4
     libraries = {path: path.stat() for path in tmp_path.glob("*.so")}
-    assert len(libraries) == 4 and len(list(tmp_path.iterdir())) == 8
+    assert len(libraries) == 3 and len(list(tmp_path.iterdir())) == 6
 
     assert python(RESAMPLE, PFGPU_CACHE_DIR=str(tmp_path)) == RESAMPLED
     assert all(path.stat().st_mtime_ns == before.st_mtime_ns for path, before in libraries.items())

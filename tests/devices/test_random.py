@@ -42,7 +42,7 @@ def test_philox_matches_its_published_vectors(counter, key, expected):
     assert np.ravel(philox(counter, key)).tolist() == expected
     for kernel in KERNELS.kernels:
         words = np.repeat(counter, 32, axis=1)
-        Cpu().bind(KERNELS, kernel, (1, 32), 1, words=words)(Clock(key=key))
+        Cpu().bind(KERNELS, kernel, (1, 32), words=words)(Clock(key=key))
         assert words.T.tolist() == [expected] * 32
 
 
@@ -88,5 +88,5 @@ KERNEL turn(Work at, const real* turns, real* sines, real* cosines) {
     turns = np.r_[np.arange(33) / 32, np.random.default_rng(0).random(4063)].astype(dtype)
     s, c = np.zeros((2, 4096), dtype)
     source = Source("turn", text, dtype == np.float64)
-    Cpu().bind(source, "turn", (1, 4096), 1, turns=turns, sines=s, cosines=c)(Clock())
+    Cpu().bind(source, "turn", (1, 4096), turns=turns, sines=s, cosines=c)(Clock())
     assert abs(c + 1j * s - np.exp(2j * np.pi * turns.astype(float))).max() < tolerance

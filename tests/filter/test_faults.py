@@ -7,9 +7,7 @@ import pfgpu
 from pfgpu import resamplers as rs
 from pfgpu.distributions import Normal, Uniform
 from pfgpu.models import LocalLevel
-from tests.support import cpu_filter
-
-paths = pytest.mark.parametrize("compile", [True, False])
+from tests.support import cpu_filter, paths
 
 
 class Fragile(pfgpu.Model):

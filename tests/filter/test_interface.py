@@ -107,6 +107,7 @@ def test_missing_values_in_every_form():
     )
 
 
+@pytest.mark.filterwarnings("ignore:B = 7 is too few")
 def test_the_result_has_the_promised_fields():
     model, z, inputs = tracking()
     pf = cpu_filter(model, 1e3, resampler=rs.Megopolis(B=7), ess_threshold=0.5)

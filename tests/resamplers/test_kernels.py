@@ -7,7 +7,7 @@ import pytest
 
 from models.bearings import Bearings
 from pfgpu import resamplers as rs
-from pfgpu.devices import launch
+from pfgpu.devices import headers, launch
 from pfgpu.devices.random import Streams
 from pfgpu.models import Kitagawa
 from pfgpu.resamplers._shared import job as _job
@@ -69,17 +69,21 @@ def test_systematic_copies_the_particles_that_its_ancestors_name(model, n):
 @pytest.mark.parametrize("resampler", [r for r in EVERY_RESAMPLER if r.unbiased], ids=repr)
 def test_extreme_random_numbers_never_choose_a_zero_weight(resampler, bits, monkeypatch):
     if isinstance(resampler, rs.Rejection):  # its offsets must still vary, or it would never end
-        header, before, after = "resamplers/chains.h", "(word(v) &", f"((vu32{{}} + {bits}u) &"
+        header, before, after = (
+            "resamplers/_shared/chains.h",
+            "(word(v) &",
+            f"((vu32{{}} + {bits}u) &",
+        )
         words = KernelStreams._words
         monkeypatch.setattr(KernelStreams, "_words", lambda s: np.full_like(words(s), bits))
     else:
-        header = "devices/include/random.h"
+        header = "random.h"
         before, after = "return result;", f"return (result & 0u) + {bits}u;"
         monkeypatch.setattr(Streams, "next", lambda s: np.full_like(s._state[0], bits))
-    read = launch.read
+    read = headers.read
     assert before in read(header)
     monkeypatch.setattr(
-        launch, "read", lambda p: read(p).replace(before, after) if p == header else read(p)
+        headers, "read", lambda p: read(p).replace(before, after) if p == header else read(p)
     )
     monkeypatch.setattr(
         _job, "packaged", lambda p: replace(launch.packaged(p), text=read(p) + f"// {after}")

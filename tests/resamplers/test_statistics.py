@@ -96,6 +96,7 @@ def test_mse_is_within_two_percent_of_the_paper(name, partition):
 @pytest.mark.parametrize(
     "resampler", [rs.Rejection(), rs.Systematic(), rs.Megopolis(B=4)], ids=repr
 )
+@pytest.mark.filterwarnings("ignore:B = 4 is too few")
 def test_the_likelihood_is_unbiased_only_with_an_unbiased_resampler(resampler):
     model = LinearGaussian(A=0.95, Q=0.3, H=1, R=0.5, initial_cov=4)
     z = pfgpu.simulate(model, 8, seed=0)[1]
@@ -126,8 +127,8 @@ def test_systematic_does_not_drift_at_67_million_particles():
 def test_a_float32_sum_is_biased_where_the_exact_one_is_not():
     """Past a sum of 2^24 times a weight, float32 cannot add that weight."""
     weights = np.r_[np.ones(2**12), np.full(2**16, 2.0**-22)]
-    light = {
-        cdf: (rs.Systematic(cdf)(weights, 2**23, seed=0) >= 2**12).sum()
-        for cdf in ("exact", "float32")
-    }
-    assert light == {"exact": pytest.approx(32, abs=1), "float32": 0}
+    for cdf, fair in (("exact", True), ("float32", False)):
+        draws = np.concatenate([rs.Systematic(cdf)(weights, 2**23, seed=k)[-40:] for k in range(8)])
+        light = draws[draws >= 2**12]
+        # All are as likely, but a rounded sum rises only at the same few.
+        assert (len(light) == pytest.approx(8 * 32, abs=8) and len(set(light)) > 200) == fair

@@ -25,7 +25,9 @@ from tests.simulator.lowering import Lowering
 
 HERE = Path(__file__).parent
 _LOADER = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_char_p, ctypes.c_char_p, ctypes.c_int)
-_FIELDS = re.findall(r"(\w+)[,;]", re.search(r"struct Controls {(.*?)}", (HERE / "streams.h").read_text(), re.S)[1])
+_FIELDS = re.findall(
+    r"(\w+)[,;]", re.search(r"struct Controls {(.*?)}", (HERE / "streams.h").read_text(), re.S)[1]
+)
 COUNTS = _FIELDS[_FIELDS.index("launches") :]
 
 
@@ -45,12 +47,21 @@ class Launched(NamedTuple):
 def build(folder):
     sources = sorted([*HERE.glob("*.h"), HERE / "driver.cpp"])
     compiler = find_compiler()
-    key = hashlib.sha256(b"".join(map(Path.read_bytes, sources)) + compiler.macros.encode()).hexdigest()
+    key = hashlib.sha256(
+        b"".join(map(Path.read_bytes, sources)) + compiler.macros.encode()
+    ).hexdigest()
     path = Path(folder, f"simulator-{key[:16]}.so")
     if not path.exists():
         flags = "-std=c++20 -O2 -fPIC -shared -w -ffp-contract=off -frounding-math -fno-math-errno -fno-strict-aliasing -fwrapv"
         temporary = path.with_suffix(f".{os.getpid()}")
-        call = [*compiler.command, *flags.split(), "-Wl,-Bsymbolic", HERE / "driver.cpp", "-o", temporary]
+        call = [
+            *compiler.command,
+            *flags.split(),
+            "-Wl,-Bsymbolic",
+            HERE / "driver.cpp",
+            "-o",
+            temporary,
+        ]
         subprocess.run(call, check=True)
         temporary.replace(path)
     return path
@@ -79,7 +90,10 @@ class Simulator:
         for module in (cyruntime, cydriver):
             for name, capsule in module.__pyx_capi__.items():
                 if not name.startswith("make_"):
-                    repoint(ctypes.py_object(capsule), getattr(self._driver, name, self._driver.unsupported))
+                    repoint(
+                        ctypes.py_object(capsule),
+                        getattr(self._driver, name, self._driver.unsupported),
+                    )
         return self
 
     def _load(self, text, name, device):
@@ -96,8 +110,17 @@ class Simulator:
                 self._driver.say(f"cannot simulate {name.decode()}: {error!r}".encode())
                 return None
             sizes = [len(low.code), len(low.constants), len(kernel.parameters), len(low.registers)]
-            sizes += [kernel.sizes[ptx.SHARED], kernel.sizes[ptx.LOCAL], kernel.function.most_threads]
-            arrays = (np.array(low.code, np.int64), np.array(list(low.constants), np.uint64), np.array(kernel.parameters, np.int64), np.array(sizes))
+            sizes += [
+                kernel.sizes[ptx.SHARED],
+                kernel.sizes[ptx.LOCAL],
+                kernel.function.most_threads,
+            ]
+            arrays = (
+                np.array(low.code, np.int64),
+                np.array(list(low.constants), np.uint64),
+                np.array(kernel.parameters, np.int64),
+                np.array(sizes),
+            )
             self._kernels[key] = self._driver.make_kernel(name, *(array.ctypes for array in arrays))
         return self._kernels[key]
 
@@ -141,7 +164,11 @@ class Simulator:
             lines = self._driver.take_log().decode().splitlines()
         counts.update({name: getattr(self.controls, name) - before[name] for name in COUNTS})
         for name, *numbers in map(str.split, lines):
-            launched.append(Launched(name.removesuffix("_entry"), *map(int, numbers[:4]), list(map(int, numbers[4:]))))
+            launched.append(
+                Launched(
+                    name.removesuffix("_entry"), *map(int, numbers[:4]), list(map(int, numbers[4:]))
+                )
+            )
 
 
 @functools.lru_cache(maxsize=4)

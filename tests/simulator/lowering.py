@@ -9,12 +9,36 @@ from tests.simulator.ptx import LOCAL, PARAM, SHARED, Unsupported, bits_of
 
 BRANCH, EXIT, BARRIER, WARP_SYNC = range(1, 5)  # as in warp.h
 FLUSH, READ_ONLY, NEGATED = 1, 4, 8
-SPECIALS = [*(f"%{name}.{axis}" for name in ("tid", "ntid", "ctaid", "nctaid") for axis in "xyz"), "%laneid"]
+SPECIALS = [
+    *(f"%{name}.{axis}" for name in ("tid", "ntid", "ctaid", "nctaid") for axis in "xyz"),
+    "%laneid",
+]
 _ROUNDINGS = ("rn", "rz", "rm", "rp")
 _WINDOWS = {"shared": SHARED, "local": LOCAL, "param": PARAM, "global": 0, "const": 0}
-_HINTS = {"volatile", "relaxed", "gpu", "cta", "sys", "ca", "cg", "cs", "wb", "approx", "full", "uni"}
+_HINTS = {
+    "volatile",
+    "relaxed",
+    "gpu",
+    "cta",
+    "sys",
+    "ca",
+    "cg",
+    "cs",
+    "wb",
+    "approx",
+    "full",
+    "uni",
+}
 _UNSIGNED = {"lo": "lt", "ls": "le", "hi": "gt", "hs": "ge"}
-_UNORDERED = {"equ": "ne", "neu": "eq", "ltu": "ge", "leu": "gt", "gtu": "le", "geu": "lt", "num": "nan"}
+_UNORDERED = {
+    "equ": "ne",
+    "neu": "eq",
+    "ltu": "ge",
+    "leu": "gt",
+    "gtu": "le",
+    "geu": "lt",
+    "num": "nan",
+}
 
 
 def _items(operand):
@@ -45,29 +69,50 @@ class Lowering:
         names = self._statement.names
         if isinstance(text, int):
             return ~self.constants.setdefault(text % 2**64, len(self.constants))
-        if isinstance(place := names.get(text), tuple | list):  # a variable's address in its own space
+        if isinstance(
+            place := names.get(text), tuple | list
+        ):  # a variable's address in its own space
             return self._operand(place[1])
         if (bits := bits_of("32" if text == "WARP_SZ" else text, kind)) is not None:
             return self._operand(bits)
-        if text not in SPECIALS and text not in names and not re.fullmatch(r"%[a-z]+\d+|%SPL?|_\w*", text):
+        if (
+            text not in SPECIALS
+            and text not in names
+            and not re.fullmatch(r"%[a-z]+\d+|%SPL?|_\w*", text)
+        ):
             raise Unsupported(f"the operand `{text}`")
         key = text if text in SPECIALS or text[0] == "_" else (names.get(text, names[""]), text)
         return self.registers.setdefault(key, len(self.registers))
 
-    def _emit(self, name, *operands, kind="u64", flow=0, flags=0, rounding=0, offset=0, alignment=1):
+    def _emit(
+        self, name, *operands, kind="u64", flow=0, flags=0, rounding=0, offset=0, alignment=1
+    ):
         if not (operation := self._find(name)):
             raise Unsupported(f"the instruction `{self._statement.opcode}`")
         guard = self._statement.guard or ""
         flags |= NEGATED * guard.startswith("!")
         numbers = [self._operand(own, kind) for own in operands]
-        row = [operation, flow, guard and self._operand(guard.lstrip("!")), flags, rounding, offset, alignment]
-        self.code.append([*(x or 0 for x in row), self._statement.line, *numbers, *[0] * (6 - len(numbers))])
+        row = [
+            operation,
+            flow,
+            guard and self._operand(guard.lstrip("!")),
+            flags,
+            rounding,
+            offset,
+            alignment,
+        ]
+        self.code.append(
+            [*(x or 0 for x in row), self._statement.line, *numbers, *[0] * (6 - len(numbers))]
+        )
 
     def _lower(self):
         name, *words = self._statement.opcode.split(".")
         words = [re.sub(r"^b(?=\d)", "u", word) for word in words if word not in _HINTS]
         operands = self._statement.operands
-        how = {"flags": FLUSH * ("ftz" in words), "rounding": sum(k for k, w in enumerate(_ROUNDINGS) if w in words)}
+        how = {
+            "flags": FLUSH * ("ftz" in words),
+            "rounding": sum(k for k, w in enumerate(_ROUNDINGS) if w in words),
+        }
         words = [word for word in words if word not in ("ftz", *_ROUNDINGS)]
         if method := getattr(self, f"_{name}", None):
             return method(words, *operands, **how)
@@ -104,7 +149,12 @@ class Lowering:
 
     def _bra(self, words, label, **_):
         self._emit("nothing" + "".join(words), flow=BRANCH)
-        self._jumps.append((self.code[-1], label if isinstance(label, tuple) else (self._statement.names[""], label)))
+        self._jumps.append(
+            (
+                self.code[-1],
+                label if isinstance(label, tuple) else (self._statement.names[""], label),
+            )
+        )
 
     def _bar(self, words, *operands, **_):
         if words == ["warp", "sync"]:
@@ -115,7 +165,16 @@ class Lowering:
 
     def _shfl(self, words, results, value, by, limits, members, **_):
         result, _, valid = results.partition("|")
-        self._emit(f"shfl.{words[1]}", result.strip(), members, value, by, limits, valid.strip() or "_", flow=WARP_SYNC)
+        self._emit(
+            f"shfl.{words[1]}",
+            result.strip(),
+            members,
+            value,
+            by,
+            limits,
+            valid.strip() or "_",
+            flow=WARP_SYNC,
+        )
 
     def _mov(self, words, result, value, **_):
         if value == "%globaltimer":
@@ -156,7 +215,14 @@ class Lowering:
 
     def _setp(self, words, result, a, b, *other, **how):
         test, *combining, kind = words
-        self._emit(f"setp.{_UNORDERED.get(test) or _UNSIGNED.get(test, test)}.{kind}", "_test" if other else result, a, b, kind=kind, **how)
+        self._emit(
+            f"setp.{_UNORDERED.get(test) or _UNSIGNED.get(test, test)}.{kind}",
+            "_test" if other else result,
+            a,
+            b,
+            kind=kind,
+            **how,
+        )
         if test in _UNORDERED:
             self._emit("xor", *["_test" if other else result] * 2, 1)
         if other:
@@ -176,7 +242,10 @@ class Lowering:
 
     def _access(self, name, words, values, address):
         base, offset, words = self._address(words, address)
-        values, (*rest, kind) = _items(values), [own for own in words if own not in ("v2", "v4", "nc")]
+        values, (*rest, kind) = (
+            _items(values),
+            [own for own in words if own not in ("v2", "v4", "nc")],
+        )
         width, flags = int(kind[1:]) // 8, READ_ONLY * ("nc" in words)
         plain = kind if kind[0] == "s" and width < 8 else f"u{kind[1:]}"
         if len(values) > 1:
@@ -185,7 +254,14 @@ class Lowering:
         for k, value in enumerate(values):
             operands = (value, base) if name == "ld" else ("_", base, value)
             alignment = width * (len(values) if k == 0 else 1)
-            self._emit(".".join([name, *rest, plain]), *operands, kind=kind, flags=flags, offset=offset + k * width, alignment=alignment)
+            self._emit(
+                ".".join([name, *rest, plain]),
+                *operands,
+                kind=kind,
+                flags=flags,
+                offset=offset + k * width,
+                alignment=alignment,
+            )
 
     def _ld(self, words, values, address, **_):
         self._access("ld", words, values, address)
@@ -195,7 +271,15 @@ class Lowering:
 
     def _atom(self, words, result, address, *values, **_):
         base, offset, words = self._address(words, address)
-        self._emit(".".join(["atom", *words]), result, base, *values, kind=words[-1], offset=offset, alignment=int(words[-1][1:]) // 8)
+        self._emit(
+            ".".join(["atom", *words]),
+            result,
+            base,
+            *values,
+            kind=words[-1],
+            offset=offset,
+            alignment=int(words[-1][1:]) // 8,
+        )
 
     def _red(self, words, *operands, **_):
         self._atom(words, "_", *operands)

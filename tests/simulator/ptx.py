@@ -45,7 +45,9 @@ class Variable:
             raise Unsupported(f"the declaration `{text.strip()[:80]}`")
         space, alignment, kind, name, length, given = match.groups()
         width = int(kind[1:]) // 8
-        numbers = [bits_of(item.strip(), kind) for item in given.strip("{} ").split(",")] if given else []
+        numbers = (
+            [bits_of(item.strip(), kind) for item in given.strip("{} ").split(",")] if given else []
+        )
         contents = b"".join(((n or 0) % 256**width).to_bytes(width, "little") for n in numbers)
         size = width * int((length or "[1]")[1:-1] or 0)
         return cls(space, name, size, int(alignment or width), contents)
@@ -62,7 +64,9 @@ class Function:
 
 class Module:
     def __init__(self, text):
-        text = re.sub(r"//.*|^\s*\.(version|target|address_size|file|loc)\b.*", "", text, flags=re.M)
+        text = re.sub(
+            r"//.*|^\s*\.(version|target|address_size|file|loc)\b.*", "", text, flags=re.M
+        )
         self.functions, outside, position = {}, "", 0
         while head := _HEAD.search(text, position):
             outside += text[position : head.start()].rpartition(";")[0] + ";"
@@ -73,7 +77,10 @@ class Module:
                 for brace in re.compile("[{}]").finditer(text, position):
                     if not (depth := depth + (1 if brace[0] == "{" else -1)):
                         break
-                lists = ([Variable.declared(p) for p in (own or "").split(",") if p.strip()] for own in (results, parameters))
+                lists = (
+                    [Variable.declared(p) for p in (own or "").split(",") if p.strip()]
+                    for own in (results, parameters)
+                )
                 most = int((re.findall(r"\.maxntid (\d+)", directives) or [1024])[0])
                 body, line = text[position : brace.start()], text.count("\n", 0, position) + 1
                 self.functions[name], position = Function(*lists, most, body, line), brace.end()
@@ -103,21 +110,29 @@ class Kernel:
         self.sizes, self._scopes = {SHARED: 0, LOCAL: 0, PARAM: 0}, count()
         self.function = self.module.functions[self.name]
         dynamic = [own for own in self.module.variables if own.space == "shared" and not own.size]
-        self._global = {own.name: self._place(own) for own in self.module.variables if own not in dynamic}
+        self._global = {
+            own.name: self._place(own) for own in self.module.variables if own not in dynamic
+        }
         placed = {own.name: self._place(own, PARAM) for own in self.function.parameters}
-        self.parameters = [n for own in self.function.parameters for n in (placed[own.name][1], own.size)]
+        self.parameters = [
+            n for own in self.function.parameters for n in (placed[own.name][1], own.size)
+        ]
         # Dynamic shared memory comes after all that the functions declare, so its place is filled in last.
         self._global |= {own.name: [SHARED, None] for own in dynamic}
         self._expand(self.function, placed, None)
         self.sizes[LOCAL] += -self.sizes[LOCAL] % 16
         for own in dynamic:
-            self._global[own.name][1] = self.sizes[SHARED] = self.sizes[SHARED] + -self.sizes[SHARED] % 16
+            self._global[own.name][1] = self.sizes[SHARED] = (
+                self.sizes[SHARED] + -self.sizes[SHARED] % 16
+            )
 
     def _place(self, variable, window=None):
         """Its space's window among generic addresses, and its address within that."""
         if variable.space in ("global", "const"):
             return 0, self.allocate(variable)
-        window = window or (SHARED if variable.space == "shared" else LOCAL)  # a call's parameters too
+        window = window or (
+            SHARED if variable.space == "shared" else LOCAL
+        )  # a call's parameters too
         start = self.sizes[window] + -self.sizes[window] % variable.alignment
         self.sizes[window] = start + variable.size
         return window, start
@@ -143,14 +158,23 @@ class Kernel:
                 self._statement(text, stack[-1], line, way_out)
 
     def _statement(self, text, names, line, way_out):
-        guard, opcode, rest = re.fullmatch(r"(?:@(\S+)\s+)?([\w.:]+)\s*(.*)", text.strip(), re.S).groups()
+        guard, opcode, rest = re.fullmatch(
+            r"(?:@(\S+)\s+)?([\w.:]+)\s*(.*)", text.strip(), re.S
+        ).groups()
         operands = [own.strip() for own in re.findall(r"\{[^}]*\}|\([^)]*\)|[^,\s][^,]*", rest)]
         if opcode.startswith("call") and not guard:
             callee = self.module.functions.get(next(own for own in operands if own[0] != "("))
             if callee is None:  # such as a failed assertion's
                 return self.statements.append(Statement(None, "trap", [], names, line))
-            passed = [names[name] for own in operands if own[0] == "(" for name in re.findall(r"[\w$]+", own)]
-            given = dict(zip((own.name for own in callee.results + callee.parameters), passed, strict=True))
+            passed = [
+                names[name]
+                for own in operands
+                if own[0] == "("
+                for name in re.findall(r"[\w$]+", own)
+            ]
+            given = dict(
+                zip((own.name for own in callee.results + callee.parameters), passed, strict=True)
+            )
             self._expand(callee, given, after := (next(self._scopes), "after"))
             self.statements.append(after)
         elif opcode.startswith("ret") and way_out:

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from pfgpu.tracing.indexing import Table
 
 from pfgpu.tracing.codegen import TEMPLATES
+from pfgpu.tracing.indexing import Table
 from tests.expressions import compiled, on_arrays
 
 dtypes = pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -78,6 +78,7 @@ def test_each_function(dtype):
     assert_functions_equal_numpys(dtype, "cpu")
 
 
+@pytest.mark.slow
 @dtypes
 def test_each_function_under_cuda(cupy, dtype):
     assert_functions_equal_numpys(dtype, "cuda")

@@ -51,8 +51,6 @@ def in_place(x):
         (lambda x: stats.norm.cdf(x) + x, ()),
         (lambda x: np.vectorize(math.erf)(x), ()),
         (lambda x: np.sinc(x), ()),
-        (lambda x: SHARED[(abs(x) % 3).astype(int) // 1], ()),
-        (lambda x: np.sum([x > 0, x > 1], axis=0), ()),
         (in_place, ()),
         (masked, (None,)),
         (lambda x: np.sort(x) + SHARED, (3,)),
