@@ -1,5 +1,6 @@
-"""Cholera deaths in Dhaka, monthly from 1891 to 1940: the model of King, Ionides, Pascual and Bouma,
-"Inapparent infections and cholera dynamics", Nature 454 (2008), with their estimates as the defaults.
+"""Cholera deaths in Dhaka, monthly from 1891 to 1940: the model of King, Ionides, Pascual and
+Bouma, "Inapparent infections and cholera dynamics", Nature 454 (2008), with their estimates as the
+defaults.
 
 Each step's input is the population at the month's end, and its growth in people a year.
 """

@@ -110,13 +110,13 @@ def drive(
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """True poses, noisy odometry and scans, from a random place. It turns away from walls."""
     around = np.arange(beams) * (2 * np.pi / beams)
-    while cast(*(pose := anywhere(1, rng)[0])[:2], around).min() < 0.25:
+    while cast((pose := anywhere(1, rng)[0])[0], pose[1], around).min() < 0.25:
         pass
     for _ in range(steps):
-        clear = cast(*pose[:2], pose[2] + np.linspace(-0.9, 0.9, 7)).min() > 0.45
+        clear = cast(pose[0], pose[1], pose[2] + np.linspace(-0.9, 0.9, 7)).min() > 0.45
         forward, turn = (0.2, rng.normal(0, 0.15)) if clear else (0.0, 0.6)
         pose = pose + np.array([forward * np.cos(pose[2]), forward * np.sin(pose[2]), turn])
-        scan = cast(*pose[:2], pose[2] + around) + rng.normal(0, 0.03, beams)
+        scan = cast(pose[0], pose[1], pose[2] + around) + rng.normal(0, 0.03, beams)
         scan = np.where(rng.random(beams) < 0.1, rng.uniform(0, REACH, beams), scan)
         yield pose, rng.normal([forward, turn], 0.02), np.clip(scan, 0, REACH)
 
@@ -166,7 +166,8 @@ def main(path: str = "robot.png", n: int = 100_000) -> None:
             if k in (1, 2, 20):
                 draw(next(panels), pf, pose, f"step {k} after {event}")
         print(
-            f"20 steps after {event}, it is {np.hypot(*(result.mean - pose)[:2]):.2f} m from the truth"
+            f"20 steps after {event}, it is {np.hypot(*(result.mean - pose)[:2]):.2f} m from the "
+            "truth"
         )
     figure.savefig(path, dpi=110)
 

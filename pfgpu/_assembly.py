@@ -78,8 +78,8 @@ def _expected(
         own = means[..., start : (start := start + math.prod(shape))]
         if (bad := np.isnan(own).any(axis=(1, 2))).any():
             warn(
-                f"the expectation of {name!r} is NaN at step {t + int(bad.argmax())}: for some particles "
-                "it is NaN or infinite, or one of the functions indexes out of range"
+                f"the expectation of {name!r} is NaN at step {t + int(bad.argmax())}: for some "
+                "particles it is NaN or infinite, or one of the functions indexes out of range"
             )
         found[name] = by_filter(_shaped(own, shape), batch)
     return found
@@ -127,12 +127,8 @@ def step_result(engine: Engine, t: int, rows: Rows, extras: Extras) -> StepResul
         return StepResult(t, state.mean[place], state.var[place], *figures, None, None)
     whole, row = filter_result(engine, t, Log([rows]), extras), (slice(None), 0) if s.batch else 0
     arrays = (whole.mean, whole.var, whole.ess, whole.resampled, whole.log_likelihood_increments)
-    first: Any = (
-        None if a is None else a[row] for a in (*arrays, whole.B, whole.bias_bound, whole.cov)
-    )
-    return StepResult(
-        t,
-        *first,
-        whole.expected and {name: own[row] for name, own in whole.expected.items()},
-        None if whole.quantiles is None else whole.quantiles[row],
-    )
+    expected = whole.expected and {name: own[row] for name, own in whole.expected.items()}
+    later = (whole.B, whole.bias_bound, whole.cov)
+    fields: Any = [None if a is None else a[row] for a in (*arrays, *later, whole.quantiles)]
+    fields.insert(-1, expected)
+    return StepResult(t, *fields)

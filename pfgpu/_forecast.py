@@ -44,8 +44,8 @@ def forecast(driver: Driver, count: int, inputs: Any, levels: np.ndarray | None)
     drawn = joined([rows.derived for rows in log.chunks if rows.derived])
     if (bad := ~np.isfinite(drawn.mean).all(axis=(1, 2))).any():
         raise ModelError(
-            f"at step {steps.t + int(bad.argmax())}: the forecast observation is NaN or infinite for some "
-            "particles, or its distribution's parameters are not allowed"
+            f"at step {steps.t + int(bad.argmax())}: the forecast observation is NaN or infinite "
+            "for some particles, or its distribution's parameters are not allowed"
         )
     return Forecast(states, estimates([drawn], derived.shapes[OBSERVATION], None))
 
@@ -62,6 +62,6 @@ def _require_no_inputs(driver: Driver, count: int, observing: bool) -> None:
         if "None" not in str(error) and "input" not in str(error):
             raise
         raise ValueError(
-            f"the model needs `u`, so the forecast needs inputs: pass `inputs`, with a row for each of "
-            f"its {count} steps. With none, the model fails{users_line(error)}: {error}"
+            "the model needs `u`, so the forecast needs inputs: pass `inputs`, with a row for "
+            f"each of its {count} steps. With none, the model fails{users_line(error)}: {error}"
         ) from None

@@ -19,7 +19,7 @@ def _given(name: str, values: Any, shape: tuple[int, ...], s: Settings) -> Array
     array = adopt(values)[1] if on_gpu(values) and s.device.is_gpu else to_numpy(values)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must be real numbers, not {array.dtype}")
-    if array.shape != (shape := (s.batch, *shape) if s.batch else shape):  # type: ignore[assignment]
+    if array.shape != (shape := (s.batch, *shape) if s.batch else shape):
         raise ValueError(f"{name} must have shape {shape}, as pf.{name} has, not {array.shape}")
     return s.device.fetch(array)
 

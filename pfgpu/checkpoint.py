@@ -114,8 +114,8 @@ def unpickled(stored: dict[str, Any]) -> tuple[dict[str, Any], Moment]:
     """The filter's arguments, and where it was."""
     if stored["format_version"] != _PICKLE_VERSION:
         raise CheckpointError(
-            f"the pickled filter has format version {stored['format_version']}, and this pfgpu reads up "
-            f"to {_PICKLE_VERSION}; upgrade pfgpu"
+            f"the pickled filter has format version {stored['format_version']}, and this pfgpu "
+            f"reads up to {_PICKLE_VERSION}; upgrade pfgpu"
         )
     return stored["arguments"], Moment(
         **stored["moment"] | {"state": State(**stored["moment"]["state"])}

@@ -208,7 +208,8 @@ class ParticleFilter:
         """Filter on, as `run` does, and then estimate each of those states from all the data.
 
         `method` is "backward", which needs the transition's density, or "genealogy". `n_paths` asks
-        for that many draws of the whole series. With `lag`, x[t] is estimated from data up to t + lag.
+        for that many draws of the whole series. With `lag`, x[t] is estimated from data up to t +
+        lag.
         """
         extras = _options.extras(quantiles)
         with self._active():

@@ -81,7 +81,7 @@ class _Series:
     def _by_component(
         self, arrays: dict[str, np.ndarray], names: Any = None
     ) -> dict[str, np.ndarray]:
-        columns = {}
+        columns: dict[str, np.ndarray] = {}
         for label, array in arrays.items():
             if array.ndim > 1 + self._batched:
                 suffixes = names or range(array.shape[-1])

@@ -71,7 +71,10 @@ class Smoother:
             if self.method == "backward":
                 reason = str(error)
                 if not reason.startswith("backward"):
-                    reason = f"backward smoothing needs the transition's density, but {error}{users_line(error)}"
+                    reason = (
+                        "backward smoothing needs the transition's density, but "
+                        f"{error}{users_line(error)}"
+                    )
                 raise ValueError(
                     f"{reason}. Use method='genealogy', with lag= for a long series."
                 ) from None
@@ -136,9 +139,10 @@ class Smoother:
             twin.run(steps.part(start, stop), stages, Log(), keeping)
             if not np.array_equal(twin.log_likelihood, expected):
                 raise FilterError(
-                    f"steps {steps.t + start} to {steps.t + stop - 1} gave other numbers when smoothing took "
-                    "them again: the model or the resampler has a side effect, or random numbers that are "
-                    "not from `rng`. Smoothing with lag= takes each step only once."
+                    f"steps {steps.t + start} to {steps.t + stop - 1} gave other numbers when "
+                    "smoothing took them again: the model or the resampler has a side effect, or "
+                    "random numbers that are not from `rng`. Smoothing with lag= takes each step "
+                    "only once."
                 )
             expected = moment.log_likelihood
             self._walk_stretch(start, stop, log)
@@ -219,7 +223,8 @@ class Smoother:
             helps += ["guided=True, if the sensor is sharp"]
         row = int(fewest.argmin())
         warn(
-            f"only {fewest[row]} distinct particles of {n:,} are behind the smoothed estimate at step "
-            f"{self.steps.t + row}, and {few.sum():,} of the {len(few):,} steps have fewer than "
-            f"{min(_FEW_DISTINCT, n // 4)}, so those are unreliable. What helps: {'; '.join(helps)}."
+            f"only {fewest[row]} distinct particles of {n:,} are behind the smoothed estimate at "
+            f"step {self.steps.t + row}, and {few.sum():,} of the {len(few):,} steps have fewer "
+            f"than {min(_FEW_DISTINCT, n // 4)}, so those are unreliable. What helps: "
+            f"{'; '.join(helps)}."
         )

@@ -1,4 +1,5 @@
-"""Times pfgpu beside `particles`, cuthbert, pypomp and hand-written JAX, and against this machine's limits.
+"""Times pfgpu beside `particles`, cuthbert, pypomp and hand-written JAX, and against this machine's
+limits.
 
     scripts/python scripts/benchmark.py [--out DIR] [--rounds 3] [--parts peers sizes ...]
 

@@ -72,7 +72,9 @@ def assert_within_error(runs, expected, extra_error=0.0):
 
 
 def kalman(model, observations, inputs=None, full=False):
-    """Means, variances (or `full` covariances) and log-likelihood increments, by the textbook recursion."""
+    """Means, variances (or `full` covariances) and log-likelihood increments, by the textbook
+    recursion.
+    """
     mean, cov, rows = model.initial_mean, model.initial_cov, []
     for t, z in enumerate(np.reshape(observations, (len(observations), -1))):
         mean = model.A @ mean + (0 if inputs is None else model.B @ inputs[t])
@@ -161,7 +163,9 @@ def rows_of(path):
 
 
 class Guidable(pfgpu.Model):
-    """LinearGaussian(A=0.9, Q=1, H=1, R=0.25), with a proposal and a lookahead that are both a little off."""
+    """LinearGaussian(A=0.9, Q=1, H=1, R=0.25), with a proposal and a lookahead that are both a
+    little off.
+    """
 
     def initial(self):
         return Normal(0, 1)

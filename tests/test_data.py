@@ -210,3 +210,129 @@ def test_npy(tmp_path):
         np.save(path, array)
         with pytest.raises(ValueError, match=complaint):
             pfgpu.read_observations(path)
+
+
+nan = np.nan
+PANEL = "week,site,cases\n1,north,4\n2,north,9\n3,north,20\n1,south,1\n2,south,2\n3,south,7\n"
+# The text, and the times that come of it. The values are 1, 2 and 3.
+TIMES = {
+    "year,month,day,hour,v\n2012,1,31,23,1\n2012,2,1,0,2\n2012,2,1,1,3\n": [
+        "2012-01-31 23:00",
+        "2012-02-01 00:00",
+        "2012-02-01 01:00",
+    ],
+    "year,quarter,v\n1999,Q3,1\n1999,Q4,2\n2000,Q1,3\n": ["1999-Q3", "1999-Q4", "2000-Q1"],
+    "Month;Year;v\nNov;1999;1\nDec;1999;2\nJan;2000;3\n": ["1999-11", "1999-12", "2000-01"],
+    (
+        "#YY MM DD hh mm v\n#yr mo dy hr mn m\n2020 01 01 00 40 1\n2020 01 01 00 50 2\n2020 01 01 "
+        "01 00 3\n"
+    ): [
+        "2020-01-01 00:40",
+        "2020-01-01 00:50",
+        "2020-01-01 01:00",
+    ],
+    "Date,Time,v\n31/01/2020,23:00,1\n01/02/2020,00:00,2\n01/02/2020,01:00,3\n": [
+        "2020-01-31 23:00",
+        "2020-02-01 00:00",
+        "2020-02-01 01:00",
+    ],
+    "year,week,v\n2020,52,1\n2020,53,2\n2021,1,3\n": ["2020-W52", "2020-W53", "2021-W01"],
+    "year,doy,v\n2020,365,1\n2020,366,2\n2021,1,3\n": ["2020-12-30", "2020-12-31", "2021-01-01"],
+    "day,hour,v\n1,23,1\n2,0,2\n2,1,3\n": ["1 23", "2 0", "2 1"],
+    "date,year,month,v\n2020-01-01,2020,1,1\n2020-01-02,2020,1,2\n2020-01-03,2020,1,3\n": [
+        "2020-01-01",
+        "2020-01-02",
+        "2020-01-03",
+    ],
+}
+
+
+@pytest.mark.parametrize("text", TIMES)
+def test_a_time_in_several_columns(text, tmp_path):
+    (tmp_path / "data").write_text(text)
+    options = dict.fromkeys(
+        ("time", "delimiter", "decimal", "encoding", "sheet", "blank_rows", "missing", "where")
+    )
+    got = series.read_series(tmp_path / "data", None, check_time=True, **options)
+    assert (got.values.tolist(), got.times) == ([1, 2, 3], TIMES[text])
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        (
+            "Year,Month,v\n1999,11,1\n1999,12,2\n2000,2,3\n",
+            "line 4: the time goes from 1999-12 to 2000-02, which skips",
+        ),
+        ("year,month,v\n1999,11,1\n1999,11,2\n1999,12,3\n", "line 3: .*later"),
+        ("year,month,v\n1999,11,1\n1999,13,2\n2000,1,3\n", "line 3: '13' is not a month"),
+        (
+            "year,month,day,v\n1999,2,28,1\n1999,2,29,2\n1999,3,1,3\n",
+            "line 3: there is no such date",
+        ),
+    ],
+)
+def test_such_a_time_is_checked(read, text, complaint):
+    with pytest.raises(ValueError, match=complaint):
+        read(text)
+    assert read(text, check_time=False).tolist() == [1, 2, 3]
+
+
+def test_time_names_columns_that_have_no_header(read):
+    assert read("1990 12 5.5\n1991 1 6.5\n1991 2 7\n", time=[0, 1]).tolist() == [5.5, 6.5, 7]
+    with pytest.raises(ValueError, match="skips a step"):
+        read("1990 11 5.5\n1990 12 6.5\n1991 2 7\n", time=[0, 1])
+
+
+@pytest.mark.parametrize("sentinel", ["-99.99", "9999", "-999", "999.9", "1e20", "-32768"])
+def test_a_sentinel_is_told_and_can_be_declared(read, sentinel):
+    text = f"t,v\n1,35.2\n2,{sentinel}\n3,0\n4,61\n"
+    with pytest.warns(pfgpu.FilterWarning, match=r"line 3: column 'v' has .*missing=\["):
+        assert read(text)[1] == float(sentinel)
+    for missing in ([float(sentinel)], sentinel):
+        np.testing.assert_array_equal(read(text, missing=missing), [35.2, nan, 0, 61])
+    assert read(text, missing=[])[1] == float(sentinel)
+
+
+def test_nines_among_the_rest_and_other_outliers_are_data(read):
+    for values in ([1020, 999, 1005], [3, 40, 99], [-120, -99, 35], [1, 2, 5123]):
+        assert read("v\n" + "\n".join(map(str, values))).tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "values"),
+    [
+        ("Year,v\n2017,.91\n2018,..\n2019,***\n", {}, [0.91, nan, nan]),
+        ("month,v\nJan,M\nFeb,2\nMar,m\n", {"missing": ["M"]}, [nan, 2, nan]),
+        ('"","."\n"1",12.5\n"2",11\n"3",14\n', {}, [12.5, 11, 14]),
+        ('"."\n12.5\n11\n', {}, [12.5, 11]),
+        (".\n12.5\n.\n", {}, [nan, 12.5, nan]),
+        (".\n12.5\n11\n", {"columns": ["."]}, [12.5, 11]),
+        (".\n12.5\n11\n", {"missing": ["."]}, [nan, 12.5, 11]),
+        ("Date,v\n,-\n2001-03-01,4.5\n2001-03-02,6.5\n", {}, [4.5, 6.5]),
+        ("Date,a,b\nUTC,-,m/s\n2001-03-01,4,1\n2001-03-02,6,2\n", {}, [[4, 1], [6, 2]]),
+        ("year,month,v\n-,-,mm\n2001,3,4.5\n2001,4,6.5\n", {}, [4.5, 6.5]),
+        (PANEL, {"where": {"Site": "South"}}, [1, 2, 7]),
+        (PANEL.replace("north", "7").replace("south", "8"), {"where": {1: 7.0}}, [4, 9, 20]),
+    ],
+)
+def test_files_as_agencies_publish_them(read, text, options, values):
+    np.testing.assert_array_equal(read(text, **options), values)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "complaint"),
+    [
+        (PANEL, {"columns": "cases"}, r"line 5: .*where=\{'site': 'north'\}"),
+        (PANEL, {"where": {"site": "west"}}, r"no row has 'west' .*\['north', 'south'\]"),
+        (
+            PANEL.replace("2,south", "2,"),
+            {"where": {"site": "south"}},
+            "line 6 has nothing in column 'site'",
+        ),
+        (".\n12.5\n11\n", {}, "line 1: '.' could be a column's name, or a missing first value"),
+    ],
+)
+def test_what_such_files_leave_open_is_asked_about(read, text, options, complaint):
+    with pytest.raises(ValueError, match=complaint):
+        read(text, **options)

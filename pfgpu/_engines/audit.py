@@ -11,7 +11,7 @@ import numpy as np
 from pfgpu._engines.base import Engine, Stage, Steps
 from pfgpu._engines.compiled import CompiledEngine
 from pfgpu._engines.precision import Comparison, initial_complaint
-from pfgpu._engines.replay import Case, Outcome, Replay
+from pfgpu._engines.replay import Case, Replay
 from pfgpu._errors import warn
 from pfgpu.devices import to_numpy
 from pfgpu.devices.cpu import Cpu
@@ -23,22 +23,22 @@ from pfgpu.tracing.surroundings import LOCK
 _PARTICLES = 128
 _LONGEST_GAP = 8192  # steps
 _IMPURE = (
-    "the model gives different results from the same arguments: it has a side effect, or draws from "
-    "np.random or with rvs(). A method may be called more than once for a step, or once for many, and "
-    "all particles share each call. Draw with the `rng` that sample_transition is given, as in "
-    "Normal(0, 1).sample(rng), and pass what varies as `inputs`."
+    "the model gives different results from the same arguments: it has a side effect, or draws "
+    "from np.random or with rvs(). A method may be called more than once for a step, or once for "
+    "many, and all particles share each call. Draw with the `rng` that sample_transition is "
+    "given, as in Normal(0, 1).sample(rng), and pass what varies as `inputs`."
 )
 _SHARED = (
-    "in the model, one particle's result depends on the other particles: a function such as np.mean or "
-    "np.min runs across all particles. If it is meant for one particle, use np.minimum(a, b), "
-    "np.hypot(a, b) or axis=0."
+    "in the model, one particle's result depends on the other particles: a function such as "
+    "np.mean or np.min runs across all particles. If it is meant for one particle, use "
+    "np.minimum(a, b), np.hypot(a, b) or axis=0."
 )
 
 
-def _alike(a: Outcome, b: Outcome, only: Any = slice(None)) -> bool:
+def _alike(a: Any, b: Any, only: Any = slice(None)) -> bool:
     pairs = [
         (p[..., only], q[..., only]) for p, q in zip(a[:2], b[:2], strict=True) if p is not None
-    ]  # type: ignore[index]
+    ]
     return b.other_draw is None and all(
         p.tobytes() == q.tobytes() or np.allclose(p, q, 1e-7, 1e-12, equal_nan=True)
         for p, q in pairs
@@ -46,8 +46,8 @@ def _alike(a: Outcome, b: Outcome, only: Any = slice(None)) -> bool:
 
 
 class Audit:
-    """The first step is tried, and then ever fewer: one when the count of steps has grown eightfold,
-    or threefold by the last step of a call. Each finding is given once.
+    """The first step is tried, and then ever fewer: one when the count of steps has grown
+    eightfold, or threefold by the last step of a call. Each finding is given once.
     """
 
     def __init__(self) -> None:

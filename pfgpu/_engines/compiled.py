@@ -127,9 +127,9 @@ class CompiledEngine(Engine):
         for program in set(programs) - self._prepared:
             if program.unrolled and not any(own.unrolled for own in self._prepared):
                 warn(
-                    f"the model's step has {program.unrolled:,} operations, so it is slow to trace and "
-                    "to compile. If a Python loop repeats them, write it with pfgpu.repeat, which "
-                    "becomes a real loop in the kernel."
+                    f"the model's step has {program.unrolled:,} operations, so it is slow to trace "
+                    "and to compile. If a Python loop repeats them, write it with pfgpu.repeat, "
+                    "which becomes a real loop in the kernel."
                 )
             self._prepared.add(program)
             self.settings.device.prepare(program.source)

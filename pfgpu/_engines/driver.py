@@ -61,7 +61,8 @@ class Driver:
     def __init__(self, settings: Settings, key: int) -> None:
         self.settings = settings
         self.clock = Clock(first_filter=settings.first_filter)
-        self._watch, self._audit = (Watch(settings), Audit()) if settings.watchful else (None, None)
+        self._watch = Watch(settings) if settings.watchful else None
+        self._audit = Audit() if settings.watchful else None
         self.engine: Engine = (CompiledEngine if settings.compile else ArrayEngine)(settings)
         self.start(key)
 

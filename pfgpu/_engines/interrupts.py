@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import _signal as signal  # type: ignore[import-not-found]  # `signal` itself takes ten times as long
+import _signal as signal  # `signal` itself takes ten times as long
 import threading
 from typing import Any
 
@@ -10,8 +10,8 @@ from pfgpu._errors import PACKAGE
 
 
 class HeldInterrupt:
-    """The first Ctrl-C only sets `pending`, to be raised on leaving. A second breaks into other code
-    than ours, such as a model's that does not return.
+    """The first Ctrl-C only sets `pending`, to be raised on leaving. A second breaks into other
+    code than ours, such as a model's that does not return.
     """
 
     def __init__(self) -> None:

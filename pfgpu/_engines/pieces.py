@@ -42,10 +42,12 @@ class Piece:
                 self.trace.tables.member(int(own[k]) * 4096 + int(own[k + 1]), size) for own in pair
             ]
             same_place = (pair[0][k : k + 2] == pair[1][k : k + 2]).all()
-            if not (same_place or np.array_equal(*tables, equal_nan=True)):
+            if not (same_place or np.array_equal(tables[0], tables[1], equal_nan=True)):
                 return False
             pair[1][k : k + 2] = pair[0][k : k + 2]
-        return pair[0].tobytes() == pair[1].tobytes() or np.array_equal(*pair, equal_nan=True)
+        return pair[0].tobytes() == pair[1].tobytes() or np.array_equal(
+            pair[0], pair[1], equal_nan=True
+        )
 
 
 def constants_of(trace: Trace, plain: bool) -> np.ndarray:

@@ -47,7 +47,8 @@ class Comparison:
         rounded = self.replay.in_float32(self.case, self.x, self.in_kernels)
         if not self._judge(self.x.astype(np.float64), exact, rounded, collapsed):
             return None
-        # In float64 the state would be 0.1 where it is 0.100000001 here, which a test may tell apart.
+        # In float64 the state would be 0.1 where it is 0.100000001 here, which a test may tell
+        # apart.
         decimal = self.x.astype(str).astype(np.float64)
         exact = self.replay.record(self.case, decimal)
         return self._judge(
@@ -58,7 +59,8 @@ class Comparison:
         self, x: np.ndarray, exact: Outcome, rounded: Outcome, collapsed: bool
     ) -> str | None:
         if rounded.other_draw is not None:
-            return f"float32 changes the parameters of a random draw{rounded.other_draw}. {ADVICE}"
+            line = rounded.other_draw or self._line("transition", "sample_transition")
+            return f"float32 changes the parameters of a random draw{line}. {ADVICE}"
         found = self._state(x, exact.x, rounded.x) if self.case.predict else None
         if found or exact.log_weight is None or rounded.log_weight is None:
             return found
@@ -71,23 +73,26 @@ class Comparison:
         spread, bias, step = exact.std(axis=1), abs(errors.mean(axis=1)), _spacing(size)
         horizon = max(self.horizon, _LEAST_HORIZON)
         # Beside values of size 1, 1e-7 in place of 0 is ordinary too.
-        floor = np.maximum(_GROSS * step, 1e-3 * movement + 2e-5 * min(1, abs(x).max()))
-        gross = ~(error <= np.maximum(_OF_SPREAD * spread, floor)) & np.isfinite(spread)
+        floor = np.maximum(_GROSS * step, 2e-5 * min(1, abs(x).max()))
+        gross = ~(
+            error <= np.maximum(_OF_SPREAD * spread, floor + 1e-3 * np.minimum(movement, size))
+        ) & np.isfinite(spread)
         scale = _OF_SPREAD * np.maximum(spread, 0.2 * abs(x.mean(axis=1) - self.origin))
         drifting = (np.minimum(bias, error) > _OF_MOVEMENT * movement) & (
-            bias * horizon > np.maximum(scale, 2 * step)
+            bias * horizon > np.maximum(scale, step / 2)
         )
         coarse = (spread > 0) & (error * np.sqrt(horizon) > _OF_SPREAD * spread)
         for k in np.flatnonzero((gross | drifting | coarse) & (gross | (size > 1e-30))).tolist():
             where = f"float32 cannot resolve {self._component(k)}: "
             apart = f"near {size[k]:.6g} its values are {step[k]:.2g} apart"
             if gross[k]:
-                return f"{where}one step{self._line('transition', 'sample_transition')} is off by {error[k]:.2g}. {ADVICE}"
+                return (
+                    f"{where}one step{self._line('transition', 'sample_transition')} is off by "
+                    f"{error[k]:.2g}. {ADVICE}"
+                )
             if coarse[k] and self._loses_noise(x, k, error[k], spread[k]):
                 return f"{where}{apart}, and the particles' spread is {spread[k]:.2g}. {ADVICE}"
-            if drifting[k] and self._adds_up(
-                x, k, bias[k], max(scale[k], _GROSS * step[k]), horizon
-            ):
+            if drifting[k] and self._adds_up(x, k, bias[k], max(scale[k], floor[k]), horizon):
                 return f"{where}{apart}, and a step moves it by {movement[k]:.2g}. {ADVICE}"
         return None
 
@@ -112,8 +117,8 @@ class Comparison:
             return None
         if collapsed and np.mean(finite & ~np.isfinite(rounded)) >= 0.25:
             return (
-                f"the likelihood{line} is too small or too large for float32. Pass dtype='float64', "
-                "or add logarithms in place of multiplying densities."
+                f"the likelihood{line} is too small or too large for float32. Pass "
+                "dtype='float64', or add logarithms in place of multiplying densities."
             )
         # An error of a twentieth of a standard deviation in a residual is tolerated.
         depth = np.maximum(exact[finite].max() - exact, -exact)
@@ -143,8 +148,8 @@ def initial_complaint(exact: np.ndarray, vector: bool) -> str | None:
     for k in np.flatnonzero((np.ptp(exact, axis=1) > 0) & (error > _OF_SPREAD * spread)).tolist():
         size = abs(exact[k]).max()
         return (
-            f"float32 cannot resolve {f'component {k} of ' * vector}the initial state: near {size:.6g} "
-            f"its values are {_spacing(size):.2g} apart, and the particles' spread is "
+            f"float32 cannot resolve {f'component {k} of ' * vector}the initial state: near "
+            f"{size:.6g} its values are {_spacing(size):.2g} apart, and the particles' spread is "
             f"{spread[k]:.2g}. {ADVICE}"
         )
     return None

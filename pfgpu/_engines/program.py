@@ -81,8 +81,8 @@ def program(
     complaints: list[str] = []
     statements: list[str] = []
     for number, own in enumerate(variants):
-        # Normals come four at a time. Where dropping the spare ones wastes few, it lets the compiler
-        # see which draws make new ones, and leave that code out of the others.
+        # Normals come four at a time. Where dropping the spare ones wastes few, it lets the
+        # compiler see which draws make new ones, and leave that code out of the others.
         normals = own.operations.count(("draw_normal",))
         body = ["noise.spares = 0;"] if normals % 4 == 0 or normals > 12 else []
         body += generate(_with_checks(own.operations), _HOOKS[kernel], complaints)

@@ -16,6 +16,8 @@ from pfgpu.models._arrays import ArrayModel
 from pfgpu.models._calls import Shape
 from pfgpu.tracing.columns import ArrayScope
 
+_MOST_PASSES = 12
+
 
 class Outcome(NamedTuple):
     x: np.ndarray  # (components, n), in float64
@@ -78,21 +80,32 @@ def _mean(kind: str, parameters: Any) -> Any:
     return parameters[0] if parameters else 0.0
 
 
-class _AsInKernels(ArrayScope):
-    """There, the counter of `repeat` has the filter's precision, as has all that comes from it."""
+class _Shortened(ArrayScope):
+    """A long loop takes only some of its passes, so that trying a model costs little at any count."""
+
+    def counter(self, k: int) -> Any:
+        return k
 
     def loop(
         self, count: Any, body: Callable[[Any, list[Any]], list[Any]], items: list[Any]
     ) -> Any:
-        for k in range(count):
-            items = body(self.wrap(self.data(k)), items)
+        for k in range(0, count, max(-(-count // _MOST_PASSES), 1)):
+            items = body(self.counter(k), items)
         return items
+
+
+class _AsInKernels(_Shortened):
+    """There, the counter of `repeat` has the filter's precision, as has all that comes from it."""
+
+    def counter(self, k: int) -> Any:
+        return self.wrap(self.data(k))
 
 
 class Replay:
     def __init__(self) -> None:
         self._tape = _Tape()
         self._exact = ArrayModel(None, self._tape, np.float64)
+        self._exact.closed = _Shortened
         self._rounded = ArrayModel(None, self._tape, np.float32)
 
     @property
@@ -114,7 +127,7 @@ class Replay:
 
     def in_float32(self, case: Case, x: np.ndarray, as_in_kernels: bool) -> Outcome:
         self._tape.choose = lambda values: values
-        self._rounded.closed = _AsInKernels if as_in_kernels else ArrayScope
+        self._rounded.closed = _AsInKernels if as_in_kernels else _Shortened
         return self._step(self._rounded, case, x)
 
     def _step(self, arrays: ArrayModel, case: Case, x: np.ndarray) -> Outcome:

@@ -43,9 +43,9 @@ class Watch:
         if s.n >= _FEWEST_WATCHED and ess.min() < _COLLAPSED_ESS:
             place, when = self._place(t, ess < _COLLAPSED_ESS)
             return (
-                f"the ESS collapsed to {ess[place]:.1f} of {s.n:,} particles {when}, so estimates from "
-                "there on are unreliable. Look for an outlier or a model that does not fit, or use more "
-                "particles."
+                f"the ESS collapsed to {ess[place]:.1f} of {s.n:,} particles {when}, so estimates "
+                "from there on are unreliable. Look for an outlier or a model that does not fit, "
+                "or use more particles."
             )
         if (
             sizes.max() < self._coarse
@@ -54,10 +54,11 @@ class Watch:
             return None
         place, when = self._place(t, rounded)
         return (
-            f"the log-weights {when} are near {records[place][INCREMENT]:.3g}, where {s.dtype} cannot tell "
-            "particles apart, so the estimate and its ESS mean nothing. The observation is far from every "
-            "particle: look for an outlier, or for a code such as -999999 that should be NaN. If the model "
-            "leaves a large constant in its log-likelihood, take that out or pass dtype='float64'."
+            f"the log-weights {when} are near {records[place][INCREMENT]:.3g}, where {s.dtype} "
+            "cannot tell particles apart, so the estimate and its ESS mean nothing. The "
+            "observation is far from every particle: look for an outlier, or for a code such as "
+            "-999999 that should be NaN. If the model leaves a large constant in its "
+            "log-likelihood, take that out or pass dtype='float64'."
         )
 
     def _bias(self, t: int, records: np.ndarray) -> str | None:
@@ -67,13 +68,13 @@ class Watch:
             evenness(records[..., MASS], self._settings.n),
         )
         if self._rounds is None or self._rounds.fixed is None:
-            return self._rounds and self._rounds.complaint(rounds, even)
+            return self._rounds.complaint(rounds, even) if self._rounds else None
         bound = np.where(rounds > 0, bias_bound(rounds, even), 0)
         if s.biased_on_purpose or bound.max() <= _TOLERATED_BIAS:
             return None
         place, when = self._place(t, bound > _TOLERATED_BIAS)
         return (
             f"B = {self._rounds.fixed} is too few for the weights {when}: the bias bound is "
-            f"{bound[place]:.2f}, so the estimate may be far off. Leave B out to have it chosen at each "
-            "step, or use Systematic, which has no such bias."
+            f"{bound[place]:.2f}, so the estimate may be far off. Leave B out to have it chosen at "
+            "each step, or use Systematic, which has no such bias."
         )

@@ -127,7 +127,8 @@ def _numbers(part: str, column: int, rows: list[Line]) -> np.ndarray:
     if not fits.all():
         row = rows[int(fits.argmin())]
         raise ReadError(
-            f"line {row.number}: {row.cells[column]!r} is not {'an' if part == 'hour' else 'a'} {part}"
+            f"line {row.number}: {row.cells[column]!r} is not {'an' if part == 'hour' else 'a'} "
+            f"{part}"
         )
     if part == "hour" and found.max() > 24:  # as 1330
         return found // 100 + found % 100 / 60
@@ -154,7 +155,7 @@ def combined(
         return Times(
             list(map(form.format, year, within)), (year + (within - 1) / count).tolist(), counted
         )
-    seconds = sum(
+    seconds: Any = sum(
         values[part] * size
         for part, size in (("hour", 3600), ("minute", 60), ("second", 1))
         if part in values

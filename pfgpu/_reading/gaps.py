@@ -26,7 +26,8 @@ class Gaps:
             items = [None]
         if not all(isinstance(item, str | Real) and not isinstance(item, bool) for item in items):
             raise TypeError(
-                f"missing must be a list of numbers and strings, such as [-99.99, 'M'], not {missing!r}"
+                "missing must be a list of numbers and strings, such as [-99.99, 'M'], not "
+                f"{missing!r}"
             )
         self._silent = given is not None and not items
         self._words = {key(item) for item in items if isinstance(item, str) and not marks_for(item)}
@@ -55,8 +56,9 @@ class Gaps:
                 )
                 more = f" and in {len(rows) - 1} more rows" * (len(rows) > 1)
                 warn(
-                    f"{path}, {places(rows[0])}{more}: column {name!r} has {shown}, far outside its other values, and that "
-                    f"is read as data. If it marks a gap, pass missing=[{shown}]; if not, missing=[] silences this."
+                    f"{path}, {places(rows[0])}{more}: column {name!r} has {shown}, far outside "
+                    "its other values, and that is read as data. If it marks a gap, pass "
+                    f"missing=[{shown}]; if not, missing=[] silences this."
                 )
 
 

@@ -163,8 +163,8 @@ def _header_of_marks(lines: list[Line], is_row: Callable[[Line], bool], width: i
     if any(isinstance(cell, QuotedMark) for cell in first.cells):
         return rows[0]
     raise ReadError(
-        f"line {first.number}: {min(marks)!r} could be a column's name, or a missing first value; say which "
-        f"with columns=[{min(marks)!r}] or missing=[{min(marks)!r}]"
+        f"line {first.number}: {min(marks)!r} could be a column's name, or a missing first value; "
+        f"say which with columns=[{min(marks)!r}] or missing=[{min(marks)!r}]"
     )
 
 

@@ -66,7 +66,8 @@ def matching(cells: Sequence[str], column: Any, wanted: Any) -> list[bool]:
     if not found:
         shown = [str(cell) for cell in distinct if cell]
         raise ReadError(
-            f"no row has {wanted!r} in column {column!r}, which has {shown[:12]}{' and more' * (len(shown) > 12)}"
+            f"no row has {wanted!r} in column {column!r}, which has "
+            f"{shown[:12]}{' and more' * (len(shown) > 12)}"
         )
     return [cell in found for cell in cells]
 
@@ -79,7 +80,8 @@ def keep_rows(table: Table, where: Mapping[Any, Any]) -> list[int]:
         for line in (line for line in table.lines if len(line.cells) <= k or not line.cells[k]):
             if any(map(is_datum, line.cells)):
                 raise ReadError(
-                    f"line {line.number} has nothing in column {column!r}, so where= cannot tell whose it is"
+                    f"line {line.number} has nothing in column {column!r}, so where= cannot tell "
+                    "whose it is"
                 )
         kept = matching(
             [line.cells[k] if k < len(line.cells) else "" for line in table.lines], column, wanted

@@ -73,7 +73,8 @@ def read_series(
     one_of("check_time", check_time, (True, False))
     if where is not None and not isinstance(where, Mapping):
         raise TypeError(
-            f"where must be a dict from columns to values, such as {{'site': 'south'}}, not {where!r}"
+            "where must be a dict from columns to values, such as {'site': 'south'}, not "
+            f"{where!r}"
         )
     gaps, where = Gaps(missing), where or {}
     time = [] if time is None else [time] if isinstance(time, str | Integral) else list(time)

@@ -119,7 +119,7 @@ def read_times(
 ) -> Times:
     """From one column, or several `parts` of a date. The axis is None if they are only labels."""
     if len(parts) == 1:
-        times = _from_column(rows, *parts.values(), decimal, check)
+        times = _from_column(rows, next(iter(parts.values())), decimal, check)
     else:
         try:
             times = _from_parts(rows, parts)
@@ -167,7 +167,10 @@ def _series_column(rows: list[Line], labels: list[str]) -> int | None:
 
 def _check(path: str, rows: list[Line], names: list[str] | None, times: Times) -> None:
     def place(k: Any) -> str:
-        return f"line {rows[k + 1].number}: the time goes from {times.labels[k]} to {times.labels[k + 1]}"
+        return (
+            f"line {rows[k + 1].number}: the time goes from {times.labels[k]} to "
+            f"{times.labels[k + 1]}"
+        )
 
     if times.axis is None:
         return
@@ -180,11 +183,12 @@ def _check(path: str, rows: list[Line], names: list[str] | None, times: Times) -
                 list(dict.fromkeys(row.cells[k] for row in rows)),
             )
             remedy = (
-                f"it has a series for each value of column {name!r}, such as {values[:5]}, so choose one with "
-                f"where={{{name!r}: {values[0]!r}}}"
+                f"it has a series for each value of column {name!r}, such as {values[:5]}, so "
+                f"choose one with where={{{name!r}: {values[0]!r}}}"
             )
         raise ReadError(
-            f"{place((steps <= 0).argmax())}, but each row must be later than the last; {remedy}; or {_AS_THEY_ARE}"
+            f"{place((steps <= 0).argmax())}, but each row must be later than the last; {remedy}; "
+            f"or {_AS_THEY_ARE}"
         )
     if (gaps := steps > 1.5 * np.quantile(steps, 0.5, method="lower")).any():
         if times.counted is not None:

@@ -79,8 +79,8 @@ def _split_future(series: Series, ahead: int) -> tuple[Series, np.ndarray | None
     seen = len(series.values) - ahead
     if seen < 1 or not np.isnan(series.values[seen:]).all():
         raise ValueError(
-            f"forecast={ahead} needs the inputs of those steps: end the file with {ahead} more rows that have "
-            "the inputs, and NA for the observations"
+            f"forecast={ahead} needs the inputs of those steps: end the file with {ahead} more "
+            "rows that have the inputs, and NA for the observations"
         )
     return replace(series, values=series.values[:seen], inputs=series.inputs[:seen]), series.inputs[
         seen:

@@ -119,7 +119,8 @@ def _distribution(name: str, given: Any) -> Any:
     except (SyntaxError, ValueError, TypeError) as error:
         cause = "" if isinstance(error, SyntaxError) or "convert" in str(error) else f": {error}"
         raise ValueError(
-            f"prior.{name} must be a pfgpu distribution, such as 'LogNormal(0,1)', not {given!r}{cause}"
+            f"prior.{name} must be a pfgpu distribution, such as 'LogNormal(0,1)', not "
+            f"{given!r}{cause}"
         ) from None
 
 

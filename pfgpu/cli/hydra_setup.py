@@ -47,7 +47,8 @@ def _friendly(override: str, sweeping: bool) -> str:
     """Hydra's grammar refuses brackets, accents and semicolons in unquoted names and paths."""
     key, _, value = override.partition("=")
     if key.lstrip("+").partition(".")[0] in _OPEN_KEYS:
-        # LogNormal(0, 1) would be one of Hydra's own functions, and a name is no key until it is added.
+        # LogNormal(0, 1) would be one of Hydra's own functions, and a name is no key until it is
+        # added.
         if not re.search("['\"]", value):
             value = re.sub(r"\b[A-Z]\w*\([^()]*\)", r"'\g<0>'", value)
         if key.startswith("where.") and not (sweeping and "," in value):

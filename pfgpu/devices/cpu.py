@@ -55,7 +55,7 @@ void %s(const i64* slots, const Clock* clock, i64 begin, i64 end) {
     return text + closing * kernel.team
 
 
-def _address(array: np.ndarray) -> int:
+def _address(array: Any) -> int:
     """Several times as fast as `array.ctypes.data`."""
     try:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))

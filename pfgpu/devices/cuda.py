@@ -57,7 +57,7 @@ class _Bound:
         self._fixed, self.outputs = fixed, outputs
 
     def __call__(self, clock: Clock) -> None:
-        given = np.frombuffer(clock, _CLOCK)
+        given = np.frombuffer(bytes(clock), _CLOCK)
         self._function(self._grid, self._block, (given, _NULL, _NULL, *self._fixed))
 
     def by_device_clock(self, current: Array, following: Array | None) -> None:

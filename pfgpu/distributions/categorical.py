@@ -23,7 +23,8 @@ class Categorical(Univariate):
         p = parameter(p)
         if isinstance(p, Value) or len(p.shape) != 1 or not len(p):
             raise ValueError(
-                f"{self._name or 'Categorical'}'s p must be a vector with one probability for each case"
+                f"{self._name or 'Categorical'}'s p must be a vector with one probability for each "
+                "case"
             )
         super().__init__(*p)
 

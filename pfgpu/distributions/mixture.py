@@ -32,12 +32,16 @@ class Mixture(Distribution):
         self._weights = parameter(weights)
         if (shape := getattr(self._weights, "shape", ())) != (len(components),):
             raise ValueError(
-                f"Mixture needs one weight for each of its {len(components)} components, not shape {shape}"
+                f"Mixture needs one weight for each of its {len(components)} components, not shape "
+                f"{shape}"
             )
         self._choice = _Choice(self._weights)
         self._components = [as_distribution(part, "Mixture") for part in components]
         if len(shapes := set(map(shape_of, self._components))) > 1:
-            raise ValueError(f"Mixture's components must have one shape, not {sorted(shapes)}")
+            raise ValueError(
+                f"Mixture's components must have one shape, not {sorted(shapes)}; for a separate "
+                "choice in each reading, give each a Mixture of its own"
+            )
         self.event_shape = shapes.pop()
 
     def sample(self, rng: Any, size: Any = None) -> Any:

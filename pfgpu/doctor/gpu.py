@@ -79,6 +79,6 @@ def beside_copy(device: Device, n: int) -> tuple[str, bool]:
             device.time([lambda clock: device.xp.copyto(target, source)], Clock()) for _ in range(5)
         )
     return (
-        f"{1e6 * step:.1f} us a step; a copy that moves the same {n * BYTES_A_PARTICLE / 1e6:.1f} MB takes "
-        f"{1e6 * copy:.1f} us, so the step takes {step / copy:.1f} times as long"
+        f"{1e6 * step:.1f} us a step; a copy that moves the same {n * BYTES_A_PARTICLE / 1e6:.1f} "
+        f"MB takes {1e6 * copy:.1f} us, so the step takes {step / copy:.1f} times as long"
     ), True

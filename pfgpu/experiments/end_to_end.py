@@ -173,8 +173,8 @@ def _fastest(timings: list[dict[str, float]]) -> dict[str, float]:
 
 
 def time_in_turns(rows: Sequence[tuple[Row, Store]], progress: Callable[[float], None]) -> None:
-    """Times finished rows again, round by round, so that a change in the machine's speed falls on all
-    alike. Each keeps its fastest round.
+    """Times finished rows again, round by round, so that a change in the machine's speed falls on
+    all alike. Each keeps its fastest round.
     """
     found: list[list[dict[str, float]]] = [[] for _ in rows]
     started = time.perf_counter()

@@ -22,7 +22,8 @@ REJECTED, ACCEPTED, COLLAPSED, REFUSED = range(4)
 class Chains:
     """Row 0 is the start, and row i what iteration i left. Warm-up's rows come first.
 
-    All random numbers come from the key and the iteration's number, so this is all there is to keep.
+    All random numbers come from the key and the iteration's number, so this is all there is to
+    keep.
     """
 
     key: int
@@ -70,7 +71,8 @@ class Chains:
             raise CheckpointError(f"{path} is damaged, or not a PMMH checkpoint: {error}") from None
         if version != FORMAT_VERSION:
             raise CheckpointError(
-                f"{path} has format version {version}, and this pfgpu reads up to {FORMAT_VERSION}; upgrade pfgpu"
+                f"{path} has format version {version}, and this pfgpu reads up to "
+                f"{FORMAT_VERSION}; upgrade pfgpu"
             )
         for name in (name for name in identity if name in saved and identity[name] is not None):
             if saved[name] != json.loads(json.dumps(identity[name])):

@@ -39,20 +39,23 @@ def if2(
     progress: bool = False,
     **filter_options: Any,
 ) -> IF2Result:
-    """Searches for the values, of the parameters that `start` names, at which the likelihood is highest.
+    """Searches for the values, of the parameters that `start` names, at which the likelihood is
+    highest.
 
     Args:
         model: A class or a function that takes them as keywords, or a dataclass instance.
         start: A value for each name. Arrays are many searches, which run as one batch.
         bounds: (low, high) for any name, with None for an open side. A parameter moves on the scale
             of its logit between two bounds, and of its logarithm from one.
-        fixed: Values for other parameters, or for some in `start`. An array has one for each search.
+        fixed: Values for other parameters, or for some in `start`. An array has one for each
+            search.
         initial: The parameters that only `initial()` reads.
         step: The standard deviation of the first perturbations, on that scale; or a dict by name.
         cooling: What that is multiplied by in 50 iterations.
         filter_options: Further keywords of ParticleFilter.
 
-    Warns when the fit is not to be trusted. On Ctrl-C, the exception's `result` has the searches so far.
+    Warns when the fit is not to be trusted. On Ctrl-C, the exception's `result` has the searches so
+    far.
     """
     n, iterations = whole_number("n_particles", n_particles), whole_number("iterations", iterations)
     if not fraction("cooling", cooling):
@@ -142,8 +145,9 @@ def _iterate(pf: Quiet, steps: Steps) -> tuple[np.ndarray, np.ndarray, np.ndarra
 def _explained(iteration: int, steps: int) -> Iterator[None]:
     """The model has run with plain values, so what fails now is down to the particles' own."""
     advice = (
-        "IF2 gives each particle its own parameters, so write what uses them with NumPy: np.sqrt(q) for "
-        "math.sqrt(q), and np.where(q < 0, a, b) for `if q < 0`. Leave a check of their range to `bounds`."
+        "IF2 gives each particle its own parameters, so write what uses them with NumPy: "
+        "np.sqrt(q) for math.sqrt(q), and np.where(q < 0, a, b) for `if q < 0`. Leave a check of "
+        "their range to `bounds`."
     )
     try:
         yield
@@ -154,8 +158,9 @@ def _explained(iteration: int, steps: int) -> Iterator[None]:
                 f"the model cannot take parameters that vary: {cause}. {advice}"
             ) from None
         raise ModelError(
-            f"in iteration {iteration + 1} of search {error.filter or 0}, at step {((error.step or 1) - 1) % (steps + 1)}: "
-            f"{cause}. If a parameter has left the range that the model allows, give it `bounds`."
+            f"in iteration {iteration + 1} of search {error.filter or 0}, at step "
+            f"{((error.step or 1) - 1) % (steps + 1)}: {cause}. If a parameter has left the range "
+            "that the model allows, give it `bounds`."
         ) from None
     except (TypeError, ValueError, CompileError) as error:
         if iteration:

@@ -45,7 +45,10 @@ class IF2Result:
         values = ", ".join(
             f"{name} {x:.5g}" for name, x in self.params.items() if isinstance(x, Real)
         )
-        return f"IF2Result({values}; log_likelihood {self.log_likelihood:.2f} ± {self.log_likelihood_se:.2f})"
+        return (
+            f"IF2Result({values}; log_likelihood {self.log_likelihood:.2f} ± "
+            f"{self.log_likelihood_se:.2f})"
+        )
 
     def to_pandas(self) -> Any:
         """A DataFrame of where each search ended. Needs pandas."""
@@ -100,7 +103,9 @@ class Outcome:
         )
 
     def _scores(self, ends: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The best few are scored afresh with more particles, while that costs less than the search did."""
+        """The best few are scored afresh with more particles, while that costs less than the search
+        did.
+        """
         n, (scores, errors) = self.n, self._score(ends, self.n)
         budget, leaders = (
             len(self.iterations) * len(scores) * self.n,
@@ -142,16 +147,22 @@ class Outcome:
 
     def _doubts(self, result: IF2Result, ends: dict[str, np.ndarray], best: int) -> Iterator[str]:
         if not math.isfinite(result.log_likelihood):
-            yield "the filter collapses wherever the searches ended. Start elsewhere, or use more n_particles."
+            yield (
+                "the filter collapses wherever the searches ended. Start elsewhere, or use more "
+                "n_particles."
+            )
             return
         if result.log_likelihood_se > _MOST_ERROR:
             yield (
-                f"the likelihood is noisy: its logarithm has a standard error of {result.log_likelihood_se:.1f}. Use more "
-                "n_particles, or look for outliers."
+                "the likelihood is noisy: its logarithm has a standard error of "
+                f"{result.log_likelihood_se:.1f}. Use more n_particles, or look for outliers."
             )
         late = result.trace["log_likelihood"][best, len(self.iterations) // 2 :]
         if (collapsed := np.mean(late == -np.inf)) > 0.1:
-            yield f"the filter collapsed in {collapsed:.0%} of the best search's later iterations. Use more n_particles."
+            yield (
+                f"the filter collapsed in {collapsed:.0%} of the best search's later iterations. "
+                "Use more n_particles."
+            )
         if len(ends) == len(self.search.intervals):  # or else they are meant to differ
             yield from self._disagreements(result)
         yield from self._on_bounds(result, {name: own[best] for name, own in ends.items()})
@@ -161,8 +172,9 @@ class Outcome:
             )
             if not interval.bounds and 0 < reach < 0.01 * abs(result.params[name]):
                 yield (
-                    f"{name} could hardly move: it is near {result.params[name]:.3g}, and its step is "
-                    f"{self.search.sizes[name]:g}. Give it bounds, such as (0, None), or a larger step."
+                    f"{name} could hardly move: it is near {result.params[name]:.3g}, and its step "
+                    f"is {self.search.sizes[name]:g}. Give it bounds, such as (0, None), or a "
+                    "larger step."
                 )
 
     def _disagreements(self, result: IF2Result) -> Iterator[str]:
@@ -170,8 +182,9 @@ class Outcome:
         near = scores >= result.log_likelihood - max(_NEAR_BEST, 4 * result.log_likelihood_se)
         if len(scores) > 1 and near.sum() < max(2, len(scores) / 2):
             yield (
-                f"the searches disagree: only {near.sum()} of {len(scores)} ended near the best log-likelihood, so a higher "
-                "one may exist. Use more iterations or a larger step, or search again from around the best."
+                f"the searches disagree: only {near.sum()} of {len(scores)} ended near the best "
+                "log-likelihood, so a higher one may exist. Use more iterations or a larger step, "
+                "or search again from around the best."
             )
         near = scores >= result.log_likelihood - _AS_GOOD
         _, mean, var = (own[near] for own in self.iterations[-1])
@@ -181,19 +194,20 @@ class Outcome:
             ):
                 values = result.searches[name][near]
                 yield (
-                    f"the searches disagree about {name}, from {values.min():.3g} to {values.max():.3g}, at much the same "
-                    "likelihood: it has a ridge, or several peaks."
+                    f"the searches disagree about {name}, from {values.min():.3g} to "
+                    f"{values.max():.3g}, at much the same likelihood: it has a ridge, or several "
+                    "peaks."
                 )
 
     def _on_bounds(self, result: IF2Result, point: dict[str, Any]) -> Iterator[str]:
-        """A search never reaches a bound, so see whether the likelihood is as high much nearer to it."""
+        """A search never reaches a bound, so see whether the likelihood is as high much nearer to
+        it.
+        """
         near = {}
         for name, own in self.search.intervals.items():
-            bound = min(
-                own.bounds, key=lambda bound, name=name: abs(bound - point[name]), default=None
-            )  # type: ignore[misc]
-            if bound is not None and abs(bound - point[name]) <= 0.05 * (own.high - own.low):
-                near[name] = bound
+            for bound in own.bounds:
+                if abs(bound - point[name]) <= 0.05 * (own.high - own.low):
+                    near[name] = bound
         if not near:
             return
         values = {name: np.stack([own] * len(near)) for name, own in point.items()}
@@ -202,6 +216,7 @@ class Outcome:
         for (name, bound), score in zip(near.items(), self._score(values, self.n)[0], strict=True):
             if score > result.log_likelihood - 0.25:
                 yield (
-                    f"the estimate of {name}, {point[name]:.4g}, cannot be told from its bound, {bound:g}: the likelihood is as "
-                    "high there. Widen the bounds, or fix it if the bound is real."
+                    f"the estimate of {name}, {point[name]:.4g}, cannot be told from its bound, "
+                    f"{bound:g}: the likelihood is as high there. Widen the bounds, or fix it if "
+                    "the bound is real."
                 )

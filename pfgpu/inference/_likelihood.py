@@ -44,7 +44,8 @@ class Likelihood:
         if both := self.fixed.keys() & set(names):
             raise ValueError(f"{min(both)!r} cannot be both fixed and fitted")
         self.model, self.make = model, maker_of(model, [*names, *self.fixed])
-        self._given, self._steps = (observations, inputs), None
+        self._given = observations, inputs
+        self._steps: Steps | None = None
         self._filter: ParticleFilter | None = None
         self.error: Exception | None = None  # the first that a model has raised
 
@@ -57,7 +58,9 @@ class Likelihood:
         return self._steps
 
     def try_out(self, point: Mapping[str, Any], n: int, settled: bool) -> None:
-        """Runs an ordinary filter, for its warnings. Before the fit has `settled`, some mean little."""
+        """Runs an ordinary filter, for its warnings. Before the fit has `settled`, some mean
+        little.
+        """
         with warnings.catch_warnings():
             ignored = "the ESS collapsed" + "|float32|the log-weights|the likelihood" * (
                 not settled

@@ -56,7 +56,8 @@ def pmmh(
         checkpoint: A file that is written every few seconds, and resumed from if it exists.
         filter_options: Further keywords of ParticleFilter.
 
-    Warns when the fit is not to be trusted. On Ctrl-C, the exception's `result` has the draws so far.
+    Warns when the fit is not to be trusted. On Ctrl-C, the exception's `result` has the draws so
+    far.
     """
     priors, count, draws = (
         Prior(prior),
@@ -119,8 +120,8 @@ def _require_unbiased(resampler: Any) -> None:
             else "does not declare `unbiased = True`"
         )
         raise ValueError(
-            f"PMMH needs an unbiased likelihood, and {type(resampler).__name__} {why}; use Systematic, or "
-            "Rejection for Megopolis's memory pattern"
+            f"PMMH needs an unbiased likelihood, and {type(resampler).__name__} {why}; use "
+            "Systematic, or Rejection for Megopolis's memory pattern"
         )
 
 

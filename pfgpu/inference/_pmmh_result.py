@@ -59,7 +59,10 @@ class PMMHResult:
 
     def __repr__(self) -> str:
         chains, draws = self.log_likelihood.shape
-        head = f"PMMHResult({chains} chains of {draws} draws, N = {self.n_particles}, acceptance {self.acceptance:.2f})"
+        head = (
+            f"PMMHResult({chains} chains of {draws} draws, N = {self.n_particles}, acceptance "
+            f"{self.acceptance:.2f})"
+        )
         return f"{head}\n{self.summary()}" if draws else head
 
     def summary(self) -> Table:
@@ -99,7 +102,7 @@ class PMMHResult:
         except ImportError:
             raise ImportError("to_arviz needs ArviZ: install pfgpu's 'arviz' extra") from None
         # Under the name log_likelihood, ArviZ would take it for one term of each observation.
-        groups = {
+        groups: Any = {
             "posterior": self.draws,
             "sample_stats": {"log_likelihood_estimate": self.log_likelihood},
         }
@@ -156,26 +159,30 @@ def _doubts(result: PMMHResult, prior: Prior) -> Iterator[str]:
 
     if high := {name: x for name, x in result.r_hat.items() if x > _MOST_R_HAT}:
         yield (
-            f"the chains disagree: R-hat is {listed(high, '.2f')}, and should be below {_MOST_R_HAT}. Use more "
-            "warmup and draws, and look at the plot for several modes."
+            f"the chains disagree: R-hat is {listed(high, '.2f')}, and should be below "
+            f"{_MOST_R_HAT}. Use more warmup and draws, and look at the plot for several modes."
         )
     if low := {name: x for name, x in result.ess.items() if not x >= _LEAST_ESS}:
-        yield f"the ESS is only {listed(low, '.0f')}, and should be {_LEAST_ESS} or more. Use more draws."
+        yield (
+            f"the ESS is only {listed(low, '.0f')}, and should be {_LEAST_ESS} or more. Use more "
+            "draws."
+        )
     if result.log_likelihood_sd > _MOST_NOISE:
         yield (
-            f"the likelihood is noisy: with {result.n_particles:,} particles its logarithm has a standard deviation "
-            f"of {result.log_likelihood_sd:.1f}, so chains stick. Use more n_particles or guided=True, or look for outliers."
+            f"the likelihood is noisy: with {result.n_particles:,} particles its logarithm has a "
+            f"standard deviation of {result.log_likelihood_sd:.1f}, so chains stick. Use more "
+            "n_particles or guided=True, or look for outliers."
         )
     proposals = result.log_likelihood.size
     if result.collapses > _MOST_FAILED * proposals:
         yield (
-            f"the filter collapsed at {result.collapses:,} of {proposals:,} proposals, which were rejected. Use more "
-            "n_particles, or an observation distribution that rules less out."
+            f"the filter collapsed at {result.collapses:,} of {proposals:,} proposals, which were "
+            "rejected. Use more n_particles, or an observation distribution that rules less out."
         )
     if result.refusals > _MOST_FAILED * proposals:
         yield (
-            f"the model refused {result.refusals:,} of {proposals:,} proposals, which were rejected. Use a prior that "
-            "covers only the values that it allows."
+            f"the model refused {result.refusals:,} of {proposals:,} proposals, which were "
+            "rejected. Use a prior that covers only the values that it allows."
         )
     expected = prior.values(prior.draw(np.random.default_rng(0), 1000))
     for name, own in prior.intervals.items():
@@ -186,6 +193,7 @@ def _doubts(result: PMMHResult, prior: Prior) -> Iterator[str]:
             )
             if share > max(0.25, 3 * before):
                 yield (
-                    f"the posterior of {name} piles up at its prior's bound, {bound:g}: {share:.0%} of the draws are "
-                    f"within {_EDGE:.0%} of the range from it. Widen the prior, unless the bound is real."
+                    f"the posterior of {name} piles up at its prior's bound, {bound:g}: "
+                    f"{share:.0%} of the draws are within {_EDGE:.0%} of the range from it. Widen "
+                    "the prior, unless the bound is real."
                 )

@@ -25,7 +25,10 @@ def _support(distribution: Any) -> tuple[float, float] | None:
 
 def described(distribution: Any) -> str:
     if isinstance(distribution, Mixture):
-        return f"Mixture({distribution._weights.tolist()}, {list(map(described, distribution._components))})"
+        return (
+            f"Mixture({distribution._weights.tolist()}, "
+            f"{list(map(described, distribution._components))})"
+        )
     return repr(distribution)
 
 
@@ -35,7 +38,8 @@ class Prior:
     def __init__(self, prior: Any) -> None:
         if not isinstance(prior, Mapping) or not prior:
             raise TypeError(
-                f"prior must be a dict from names to distributions, such as {{'q': LogNormal(0, 1)}}, not {prior!r}"
+                "prior must be a dict from names to distributions, such as "
+                f"{{'q': LogNormal(0, 1)}}, not {prior!r}"
             )
         self.distributions, self.intervals = dict(prior), {}
         for name, distribution in prior.items():
@@ -45,8 +49,8 @@ class Prior:
                 )
             if distribution.event_shape or (support := _support(distribution)) is None:
                 raise ValueError(
-                    f"prior[{name!r}] must be one of pfgpu's continuous distributions of a single number, and "
-                    f"this {type(distribution).__name__} is not"
+                    f"prior[{name!r}] must be one of pfgpu's continuous distributions of a single "
+                    f"number, and this {type(distribution).__name__} is not"
                 )
             self.intervals[name] = Interval(*map(float, support))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -72,7 +73,8 @@ class Sampler:
             error.add_note(f"PMMH could not start: the model does not run {where}")
             raise error
         raise ValueError(
-            f"PMMH could not start: no particle explains the data {where}. Pass a better `start`, or more n_particles."
+            f"PMMH could not start: no particle explains the data {where}. Pass a better `start`, "
+            "or more n_particles."
         )
 
     def _evaluate(
@@ -85,15 +87,13 @@ class Sampler:
         """One iteration. `chains` stays valid, so that an interrupt loses only this one."""
         i, rng = chains.done + 1, np.random.default_rng([chains.key, chains.done + 1])
         current, (count, d) = chains.points[i - 1], chains.points.shape[1:]
-        noise, jumped = (
-            rng.standard_normal((count, d)) @ chains.root.T,
-            rng.random(count) < chains.jump_share,
-        )
-        size = _WALK / math.sqrt(d)
+        noise = rng.standard_normal((count, d)) @ chains.root.T
+        jumped: Any = rng.random(count) < chains.jump_share
+        size: Any = _WALK / math.sqrt(d)
         if i <= self.warmup * _EXPLORING // _WINDOWS:
             size = size * 10 ** rng.uniform(-2 if i <= self.warmup // 5 else -1, 0.3, (count, 1))
         far = chains.centre + noise * np.sqrt(_TAILS / rng.chisquare(_TAILS, (count, 1)))
-        proposed = np.where(jumped[:, None], far, current + size * noise)
+        proposed: Any = np.where(jumped[:, None], far, current + size * noise)
 
         both = np.concatenate([proposed, current])
         distance = (np.linalg.solve(chains.root, (both - chains.centre).T) ** 2).sum(axis=0)
@@ -130,7 +130,8 @@ class Sampler:
             chains.jumped[recent],
         )
         d, moves = points.shape[2], accepted.sum()
-        # About each chain's own mean, so that one which is stuck elsewhere does not spoil all steps.
+        # About each chain's own mean, so that one which is stuck elsewhere does not spoil all
+        # steps.
         gaps = (points - points.mean(axis=0)).reshape(-1, d)
         cov, old = gaps.T @ gaps / max(len(gaps), 1), chains.root @ chains.root.T
         if moves > 2 * d and (np.diag(cov) > 0).all():

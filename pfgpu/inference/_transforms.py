@@ -56,6 +56,7 @@ def checked_start(name: str, given: Any, interval: Interval, limits: str) -> np.
         raise TypeError(f"start[{name!r}] must be a number or a list of numbers, not {given!r}")
     if not (inside := interval.holds(values)).all():
         raise ValueError(
-            f"start[{name!r}] is {values[~inside].flat[0]:g}, which is not strictly inside {limits}, {interval}"
+            f"start[{name!r}] is {values[~inside].flat[0]:g}, which is not strictly inside "
+            f"{limits}, {interval}"
         )
     return values.astype(float)

@@ -17,8 +17,8 @@ from pfgpu.tracing.vectors import objects, vector
 
 Shape = tuple[int, ...]  # () for a scalar, or (d,)
 _UNMATCHED = (
-    "a component that is a plain expression in the transition must be the same one in the proposal, "
-    "and the other way round"
+    "a component that is a plain expression in the transition must be the same one in the "
+    "proposal, and the other way round"
 )
 
 
@@ -91,8 +91,8 @@ def _one_term(terms: Any, method: str, z: Any) -> Any:
 def require_density(model: Any, purpose: str) -> None:
     if not writes(model, "transition"):
         raise NoDensity(
-            f"{purpose} needs the transition's density, and {type(model).__name__} is a simulator: it "
-            "has sample_transition, but no transition method that returns a distribution"
+            f"{purpose} needs the transition's density, and {type(model).__name__} is a simulator: "
+            "it has sample_transition, but no transition method that returns a distribution"
         )
 
 

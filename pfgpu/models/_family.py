@@ -30,8 +30,9 @@ def maker_of(model: Any, names: Any) -> Callable[..., Any]:
         needed = [p.name for p in named if p.default is p.empty and p.name not in names]
     else:
         raise TypeError(
-            "to take parameters, the model must be a class or a function that is called with them, or "
-            f"a dataclass instance; this {type(model).__name__} is neither, so pass its class"
+            "to take parameters, the model must be a class or a function that is called with "
+            f"them, or a dataclass instance; this {type(model).__name__} is neither, so pass its "
+            "class"
         )
     if unknown := [name for name in names if name not in taken]:
         raise ValueError(

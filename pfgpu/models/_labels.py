@@ -20,8 +20,8 @@ def labels_of(model: Any, components: int) -> Labels:
     angles = getattr(model, "state_angles", None)
     if angles is not None and not isinstance(angles, Mapping):
         raise TypeError(
-            "state_angles must be a dict from a component's name or position to its period, such as "
-            f"{{'heading': 2 * np.pi}}, not {angles!r}"
+            "state_angles must be a dict from a component's name or position to its period, such "
+            f"as {{'heading': 2 * np.pi}}, not {angles!r}"
         )
     periods = [0.0] * components
     for key, period in (angles or {}).items():

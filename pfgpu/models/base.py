@@ -21,7 +21,8 @@ class Model:
     `u` is that step's row of the inputs, or None.
 
     A guided filter also needs `proposal(x, z, t, u)`, and an auxiliary one `lookahead(x, z, t, u)`.
-    `state_names` labels the components, and `state_angles` gives the periods of those that are angles.
+    `state_names` labels the components, and `state_angles` gives the periods of those that are
+    angles.
     """
 
     def initial(self) -> Any:

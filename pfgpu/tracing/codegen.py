@@ -99,7 +99,10 @@ class _Writer:
                 if args[0] < 0 or args[0] in self._uniform:
                     return (
                         "vi32",
-                        f"({outer}) * {numbers[1]} + index_for_all(0, lane({numbers[0]}, 0), {numbers[1]})",
+                        (
+                            f"({outer}) * {numbers[1]} + index_for_all(0, lane({numbers[0]}, 0), "
+                            f"{numbers[1]})"
+                        ),
                     )
                 return "vi32", f"index_axis({outer}, {numbers[0]}, {numbers[1]})"
             case "take" | "observed_at":

@@ -128,7 +128,7 @@ class ArrayScope(Scope):
     def _uncancelled(self, name: str, args: Sequence[Any]) -> Any:
         """1 - exp(a) and log(1 + a), as codegen.py has them."""
         if name == "subtract":
-            for sign, one, other in ((-1.0, *args), (1.0, *args[::-1])):
+            for sign, one, other in ((-1.0, args[0], args[1]), (1.0, args[1], args[0])):
                 if not isinstance(one, Column) and one == 1 and other.origin[0] == "exp":
                     return self.xp.expm1(other.origin[1]) * sign
         elif name == "log" and (origin := args[0].origin)[0] in ("add", "subtract"):

@@ -100,7 +100,7 @@ def _shared_generators() -> tuple[Any, Any]:
 
 def _numpys_words() -> Any:
     """The state of NumPy's global generator, many times as fast as it would give it."""
-    bits = np.random.get_bit_generator()
+    bits = np.random.get_bit_generator()  # type: ignore[attr-defined]
     if type(bits) is not np.random.MT19937:
         return repr(bits.state)
     return ctypes.string_at(bits.ctypes.state_address, 4 * 625)

@@ -141,7 +141,7 @@ class Trace(Scope):
         """A whole number too large for one float32 constant goes as two."""
         return self.record("integer", value // 4096, value % 4096)
 
-    def take(self, table: Any, indices: Sequence[Any]) -> Node:
+    def take(self, table: Any, indices: Sequence[Any]) -> Any:
         place: tuple[Node, ...] = ()
         for index, n in zip(indices, table.shape, strict=True):
             if n >= _WHOLE_IN_FLOAT32:

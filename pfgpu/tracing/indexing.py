@@ -181,7 +181,7 @@ def _spread(mask: Vector, target: Vector) -> Vector:
     return Vector(np.broadcast_to(items, target.shape))
 
 
-def _position(index: Value, n: int) -> Any:
+def _position(index: Any, n: int) -> Any:
     _refuse_condition(index)
     require((index > -n - 1) & (index < n), OUT_OF_RANGE)
     return apply("whole", index) % n
@@ -235,7 +235,7 @@ def _assign(self: Vector, key: Any, value: Any) -> None:
 
 def _install() -> None:
     Vector.__getitem__, Vector.__setitem__ = _of_vector, _assign  # type: ignore[method-assign]
-    KnownArray.__getitem__ = _of_table  # type: ignore[attr-defined]
+    KnownArray.__getitem__ = _of_table  # type: ignore[misc]
     for method, name in {**ARITHMETIC, **COMPARISONS, **UNARY}.items():
         setattr(Masked, f"__{method}__", lambda *args, name=name: getattr(np, name)(*args))
     for method, name in ARITHMETIC.items():

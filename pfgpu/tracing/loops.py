@@ -22,8 +22,8 @@ def repeat(count: Any, body: Callable[[Any, Any], Any], value: Any) -> Any:
     """`for k in range(count): value = body(k, value)`, as a real loop in the kernel.
 
     `value` is a scalar, a vector, or a tuple of them, and keeps its shape. `count` may depend on
-    `t`, `u` and parameters, but not on the particle. `k` may index a table, `u` or `z`. Draws inside
-    are fresh at each pass. Loops nest, and outside a model this is the loop above.
+    `t`, `u` and parameters, but not on the particle. `k` may index a table, `u` or `z`. Draws
+    inside are fresh at each pass. Loops nest, and outside a model this is the loop above.
     """
     if isinstance(count, Operators):
         raise TypeError(

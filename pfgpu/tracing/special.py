@@ -64,6 +64,7 @@ def _log_scaled_erfc(y: Any) -> Any:
 
 
 def log_normal_cdf(x: Any) -> Any:
+    x = x.astype(np.float64) if hasattr(x, "astype") else x  # the series cancels a little
     with np.errstate(all="ignore"):
         tail = _log_scaled_erfc(abs(x) * math.sqrt(0.5)) - x * x * 0.5 - math.log(2)
         return np.where(x < 0, tail, np.log1p(-np.exp(tail)))

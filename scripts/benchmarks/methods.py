@@ -40,7 +40,8 @@ def _row(
 ) -> list[str]:
     ratios = figures[0] / figures[1] if higher else figures[1] / figures[0]
     shown = (
-        f"{np.median(own):,.{0 if np.median(own) >= 100 else 1 if np.median(own) >= 10 else 2}f} {unit}"
+        f"{np.median(own):,.{0 if np.median(own) >= 100 else 1 if np.median(own) >= 10 else 2}f} "
+        f"{unit}"
         for own in figures
     )
     return [

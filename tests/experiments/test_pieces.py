@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pfgpu.devices.cpu import Cpu
-from pfgpu.experiments.end_to_end import Protocol, Row
+from pfgpu.experiments.end_to_end import Protocol, Row, time_in_turns
 from pfgpu.experiments.quality import Cell, draw_weights
 from pfgpu.experiments.store import Store
 from pfgpu.experiments.subjects import Subject, built_in
@@ -37,3 +37,22 @@ def test_a_cells_figures_follow_their_definitions():
     assert found["mse"][0] == pytest.approx(variance, rel=0.02)  # 5 standard errors
     assert found["variance"][0] == pytest.approx(variance, rel=0.02)
     assert found["squared_bias"][0] == pytest.approx(variance / 512, rel=0.35)
+
+
+def test_rows_are_timed_in_turns_and_keep_their_fastest_round(tmp_path, monkeypatch):
+    protocol, order = Protocol(Subject("kitagawa", Kitagawa()), 1, 2, 3, 0), []
+    rows = [
+        (Row(protocol, built_in("megopolis", B=B), Cpu(), 64, 64), Store(tmp_path)) for B in (2, 4)
+    ]
+    before = [row.obtain(store, alone=False)["result"] for row, store in rows]
+
+    def timings(row, repeats):
+        order.append(row.resampler.value.B)
+        return [{"resample": row.resampler.value.B * (1 if 4 < len(order) <= 6 else 9)}]
+
+    monkeypatch.setattr(Row, "_timings", timings)
+    time_in_turns(rows, lambda share: None)
+    assert order[:6] == [2, 4] * 3
+    assert [row.obtain(store)["result"] for row, store in rows] == [
+        own | {"ms": {"resample": B}} for own, B in zip(before, (2, 4), strict=True)
+    ]

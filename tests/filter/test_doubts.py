@@ -26,19 +26,52 @@ def beams(self, z, x, t, u):
 # The model, its data, what the warning says, and the last mean in float64 with its tolerance.
 LOSSES = {
     "a phase against Unix time": (
-        model_of(initial=lambda self: Uniform(0, 2), observation=lambda self, x, t, u: Normal(np.sin(0.2 * u + x), 0.1)),
-        (np.sin(0.2 * CLOCK + 0.7), CLOCK), r"the observation \(in observation, at .*test_doubts\.py:\d+", (0.7, 0.03),
+        model_of(
+            initial=lambda self: Uniform(0, 2),
+            observation=lambda self, x, t, u: Normal(np.sin(0.2 * u + x), 0.1),
+        ),
+        (np.sin(0.2 * CLOCK + 0.7), CLOCK),
+        r"the observation \(in observation, at .*test_doubts\.py:\d+",
+        (0.7, 0.03),
     ),
-    "a small step": (moving(Normal(5.3e6, 30), lambda x, t: x + 0.12), ([None] * 200,), "the state", (5.3e6 + 24, 2)),
-    "a clock in the state": (moving((Normal(0, 1), 1.7e9), lambda x, t: (x[0], x[1] + 1)), ([None] * 200,), "component 1", (1.7e9 + 200, 0)),
+    "a small step": (
+        moving(Normal(5.3e6, 30), lambda x, t: x + 0.12),
+        ([None] * 200,),
+        "the state",
+        (5.3e6 + 24, 2),
+    ),
+    "a clock in the state": (
+        moving((Normal(0, 1), 1.7e9), lambda x, t: (x[0], x[1] + 1)),
+        ([None] * 200,),
+        "component 1",
+        (1.7e9 + 200, 0),
+    ),
     "small noise": (moving(3e7, lambda x, t: Normal(x, 0.5)), ([None] * 5,), "spread", (3e7, 0.1)),
     "a state that grows too large": (
-        moving((1.0, 0.0), lambda x, t: (x[0] * 1.25 if t < 80 else x[0] + 1, x[1])), ([None] * 300,), "component 0", (0, 0),
+        moving(0.0, lambda x, t: Normal(x + 9e7 * (t == 80), 0.5)),
+        ([None] * 300,),
+        "spread",
+        (9e7, 0.5),
     ),
-    "a cancellation": (moving(Uniform(1e4, 1e4 + 9), lambda x, t: np.sqrt(x * x + 1) - x), ([None],), "one step", (5e-5, 1e-7)),
-    "a draw's parameter": (moving(1.0, lambda x, t: Binomial(5e6, 1 - (1 - 1.5e-8 * x) ** 1.0)), ([None],), r"random draw at .*test_doubts", (0.075, 0.01)),
-    "a narrow start": (moving(Normal(6e6, 0.01), lambda x, t: x), ([None],), "initial state", (6e6, 0.01)),
-}  # fmt: skip
+    "a cancellation": (
+        moving(Uniform(1e4, 1e4 + 9), lambda x, t: np.sqrt(x * x + 1) - x),
+        ([None],),
+        "one step",
+        (5e-5, 1e-7),
+    ),
+    "a draw's parameter": (
+        moving(1.0, lambda x, t: Binomial(5e6, 1 - (1 - 1.5e-8 * x) ** 1.0)),
+        ([None],),
+        r"random draw .*test_doubts",
+        (0.075, 0.01),
+    ),
+    "a narrow start": (
+        moving(Normal(6e6, 0.01), lambda x, t: x),
+        ([None],),
+        "initial state",
+        (6e6, 0.01),
+    ),
+}
 
 
 @paths
@@ -56,7 +89,7 @@ def test_what_float32_loses_is_named_once(name, compile):
 def test_a_product_that_underflows_is_blamed_on_float32(compile):
     model, z = model_of(initial=lambda self: 3.0, log_likelihood=beams), np.full((1, 100), 3.0)
     del type(model).observation
-    with pytest.raises(pfgpu.ModelError, match="all weights are zero.*too small.*float64"):
+    with pytest.raises(pfgpu.ModelError, match=r"all weights are zero.*too small.*float64"):
         cpu_filter(model, 64, compile=compile).run(z)
     with pytest.warns(pfgpu.FilterWarning, match="too small.*float64"):
         cpu_filter(model, 64, compile=compile, on_collapse="skip").run(z)

@@ -129,7 +129,7 @@ def test_steps_checkpoints_and_faults(compile, kind, tmp_path, device):
     pf.save(tmp_path / "saved")
     later.restore(tmp_path / "saved")
     assert [later.step(z).mean for z in Z[4:]] == expected.mean[4:].tolist()
-    with pytest.raises(pfgpu.CheckpointError, match="guided|auxiliary"):
+    with pytest.raises(pfgpu.CheckpointError, match=r"guided|auxiliary"):
         cpu_filter(Bounded(), 300).restore(tmp_path / "saved")
 
 

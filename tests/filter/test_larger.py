@@ -80,7 +80,7 @@ def test_a_count_changes_neither_the_kernel_nor_the_calls():
     programs = program.program.cache_info().misses
     calls.clear()
     assert cpu_filter(counted(200_000), 4).step(None).mean == 200_000
-    assert program.program.cache_info().misses == programs and len(calls) < 10_000
+    assert program.program.cache_info().misses == programs and len(calls) < 50
 
 
 @paths

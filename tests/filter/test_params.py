@@ -96,7 +96,7 @@ def test_a_likelihood_surface_smoothed_and_copied_with_no_new_kernel(tmp_path):
         exact = LinearGaussian(1, variance, 1, 1)
         assert_within_error(np.exp(result.log_likelihood[k::2] - kalman(exact, Z)[2].sum()), 1)
         assert_within_error(smoothed.mean[k::2], kalman_smoother(exact, Z)[0][:, 0])
-    with pytest.raises(pfgpu.CheckpointError, match="params.level_variance"):
+    with pytest.raises(pfgpu.CheckpointError, match=r"params.level_variance"):
         make([0.5, 4.0]).restore(tmp_path / "saved")
 
 

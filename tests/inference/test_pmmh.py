@@ -167,7 +167,7 @@ def test_a_refusal_rejects_in_that_chain_alone():
     fit, said = doubts(
         Mean, [None, 0.0], {"width": d.Normal(0.2, 3)}, draws=200, start={"width": 1}
     )
-    assert "refused" in said and fit.draws["width"].min() > 0
+    assert fit.refusals and fit.draws["width"].min() > 0
 
 
 def test_it_says_when_not_to_trust_it():

@@ -1,8 +1,8 @@
 """Two simulated GPUs under the real CuPy, which run the PTX that the real NVRTC makes.
 
 CuPy reaches CUDA through function pointers that `cuda.bindings` exports. `install` points them at
-driver.cpp, and so must come before CuPy is imported. Only Thrust, behind cupy.sort and cupy.argsort,
-has its own way to the driver: `argsort` is done on the host instead.
+driver.cpp, and so must come before CuPy is imported. Only Thrust, behind cupy.sort and
+cupy.argsort, has its own way to the driver: `argsort` is done on the host instead.
 """
 
 import ctypes
@@ -52,7 +52,10 @@ def build(folder):
     ).hexdigest()
     path = Path(folder, f"simulator-{key[:16]}.so")
     if not path.exists():
-        flags = "-std=c++20 -O2 -fPIC -shared -w -ffp-contract=off -frounding-math -fno-math-errno -fno-strict-aliasing -fwrapv"
+        flags = (
+            "-std=c++20 -O2 -fPIC -shared -w -ffp-contract=off -frounding-math -fno-math-errno "
+            "-fno-strict-aliasing -fwrapv"
+        )
         temporary = path.with_suffix(f".{os.getpid()}")
         call = [
             *compiler.command,
@@ -151,7 +154,9 @@ class Simulator:
 
     @contextmanager
     def watching(self):
-        """Gives counts of what happens within it, and a list of the launches. Both are filled at its end."""
+        """Gives counts of what happens within it, and a list of the launches. Both are filled at
+        its end.
+        """
         self.finish()
         counts, launched = Counter(), []
         before = {name: getattr(self.controls, name) for name in COUNTS}

@@ -117,7 +117,8 @@ class Kernel:
         self.parameters = [
             n for own in self.function.parameters for n in (placed[own.name][1], own.size)
         ]
-        # Dynamic shared memory comes after all that the functions declare, so its place is filled in last.
+        # Dynamic shared memory comes after all that the functions declare, so its place is filled
+        # in last.
         self._global |= {own.name: [SHARED, None] for own in dynamic}
         self._expand(self.function, placed, None)
         self.sizes[LOCAL] += -self.sizes[LOCAL] % 16

@@ -76,9 +76,13 @@ def test_blocks_run_in_a_seeded_random_order(cupy, simulator):
         (
             "if (i >= a) return; __syncthreads(); out[i] = 1;",
             100,
-            "have returned while others wait",
+            "wait at a barrier",
         ),
-        ("if (i >= a) return; out[i] = __shfl_xor_sync(~0u, i, 16);", 100, "does not take part"),
+        (
+            "if (i >= a) return; out[i] = __shfl_xor_sync(~0u, i, 16);",
+            100,
+            "wait at a barrier or a shuffle|does not take part",
+        ),
         ("out[i] = 1; __syncthreads(); out[i] = __ldg(out + (i ^ a));", 1, "read-only cache"),
     ],
 )
@@ -132,7 +136,7 @@ def test_capture_refuses_what_cuda_refuses(cupy):
         stream = cupy.cuda.Stream()
         stream.begin_capture()
         with pytest.raises(
-            RuntimeError, match="error 90[06]"
+            RuntimeError, match=r"error 90[06]"
         ):  # a wait, and the default stream's use
             mistake(stream)
         with pytest.raises(runtime.CUDARuntimeError, match="error 901"):

@@ -62,7 +62,9 @@ def blocks_of(job: Job) -> tuple[int, int]:
 def block_ends(
     job: Job, kernel: str = "_shared/cdf.block_sums", **given: Any
 ) -> tuple[Array, Launch]:
-    """The running sum at the end of each block, as team.h lays it out, and the launch that fills it."""
+    """The running sum at the end of each block, as team.h lays it out, and the launch that fills
+    it.
+    """
     block, blocks = blocks_of(job)
     ends = job.device.zeros((job.filters, running_size(blocks)), np.int64)
     return ends, job.bind(kernel, blocks, ends=ends, block=block, **given)

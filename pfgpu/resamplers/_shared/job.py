@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -70,8 +70,8 @@ class Job:
 class Algorithm(Protocol):
     """What running a job takes. base.py's Resampler says what each means."""
 
-    _kernel_files: ClassVar[tuple[str, ...]]
-
+    @property
+    def _kernel_files(self) -> tuple[str, ...]: ...
     def ancestors(self, weights: Array, size: int, rng: Any) -> Array: ...
     def _launches(self, job: Job) -> list[Launch]: ...
     def _copying_launches(self, job: Job) -> Callable[..., list[Launch]] | None: ...
