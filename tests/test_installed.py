@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import zipfile
 
 import pytest
 
@@ -54,7 +55,9 @@ def from_wheel(tmp_path_factory):
         cwd=ROOT,
         check=True,
     )
-    return install(next(folder.glob("*.whl")), folder / "env")
+    wheel = next(folder.glob("*.whl"))
+    assert all(name.startswith("pfgpu") for name in zipfile.ZipFile(wheel).namelist())  # no tests
+    return install(wheel, folder / "env")
 
 
 def test_table_runs_from_a_wheel(from_wheel, tmp_path):
@@ -90,7 +93,8 @@ def test_a_pages_examples(page, from_wheel, tmp_path):
     `bash` blocks are run. `sh` blocks, which install things or take minutes, are not.
     """
     if page.name != "own-model.md":  # that one starts from an empty folder
-        shutil.copytree(ROOT / "data", tmp_path / "data")
+        for folder in ("data", "models"):
+            shutil.copytree(ROOT / folder, tmp_path / folder)
     script, commands = "", ""
     for kind, text in blocks(page):
         if named := re.match(r"# (\S+\.(py|yaml))\n", text):

@@ -60,7 +60,9 @@ class Audit:
         self._trials = 0
 
     def before(self, engine: Engine, steps: Steps, stages: tuple[Stage, ...], left: int) -> int:
-        """Tries the first of `steps` if it is due. Says how many of the call's `left` may follow."""
+        """Tries the first of `steps` if it is due. Says how many of the call's `left` may
+        follow.
+        """
         predict = Stage.PREDICT in stages
         if not predict and steps.observations is None:
             return left
@@ -79,7 +81,9 @@ class Audit:
     def after_skipping(
         self, engine: Engine, steps: Steps, stages: tuple[Stage, ...], f: int
     ) -> None:
-        """Tries the first step at which all weights were zero, which float32 may be to blame for."""
+        """Tries the first step at which all weights were zero, which float32 may be to
+        blame for.
+        """
         if "skipped" not in self._given:
             self._given.add("skipped")
             self._warn_of(engine, steps, stages, f, collapsed=True)

@@ -1,4 +1,6 @@
-"""One step of a few particles on the host, which can be taken again with the same random numbers."""
+"""One step of a few particles on the host, which can be taken again with the same random
+numbers.
+"""
 
 from __future__ import annotations
 
@@ -81,7 +83,9 @@ def _mean(kind: str, parameters: Any) -> Any:
 
 
 class _Shortened(ArrayScope):
-    """A long loop takes only some of its passes, so that trying a model costs little at any count."""
+    """A long loop takes only some of its passes, so that trying a model costs little at
+    any count.
+    """
 
     def counter(self, k: int) -> Any:
         return k

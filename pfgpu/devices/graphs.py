@@ -21,7 +21,9 @@ class Capturable(Protocol):
 
 
 class Verdict:
-    """Whether graphs give what plain launches give, in this process. None until the first replay."""
+    """Whether graphs give what plain launches give, in this process. None until the first
+    replay.
+    """
 
     trusted: bool | None = None
 

@@ -27,7 +27,9 @@ class Quiet(ParticleFilter):
 
 
 class Likelihood:
-    """Keeps its filter, and so its kernels and its particles, while N and the batch stay the same."""
+    """Keeps its filter, and so its kernels and its particles, while N and the batch stay
+    the same.
+    """
 
     def __init__(
         self,

@@ -33,7 +33,8 @@ print(f"{peak * 1024 / 1e9:.2f} GB on the host, and {time.perf_counter() - start
 DENSE = """
 import sys, time, numpy as np, pfgpu
 a = np.random.default_rng(0).normal(size=(30, 30)) / 8
-model = pfgpu.models.LinearGaussian(a, a @ a.T + np.eye(30), a.T, a.T @ a + np.eye(30), initial_cov=a @ a.T)
+cov = a @ a.T + np.eye(30)
+model = pfgpu.models.LinearGaussian(a, cov, a.T, cov, initial_cov=cov)
 if sys.argv[1] == "cpu":
     start = time.perf_counter()
     pfgpu.ParticleFilter(model, 1024, device="cpu", compile=True).step(np.zeros(30))
@@ -55,7 +56,7 @@ with tempfile.TemporaryDirectory() as folder:
     simulator = gpu.Simulator(gpu.build(folder)).install()
     with simulator.present() as cupy:
         cupy.cuda.set_allocator(cupy.get_default_memory_pool().malloc)
-        pf = pfgpu.ParticleFilter(pfgpu.models.Kitagawa(), 2**20, seed=0, device="cuda", compile=True)
+        pf = pfgpu.ParticleFilter(pfgpu.models.Kitagawa(), 2**20, device="cuda", compile=True)
         pf.run(np.ones(6))
         pf._driver._watch = None  # records that no kernel has written mean nothing
         simulator.finish()

@@ -129,7 +129,9 @@ class Simulator:
 
     @contextmanager
     def present(self):
-        """Within this, the machine has the two GPUs. A fault that nothing has waited for is raised."""
+        """Within this, the machine has the two GPUs. A fault that nothing has waited for
+        is raised.
+        """
         import cupy
 
         cupy.cuda.set_allocator(None)  # its pool would hide frees, and round sizes up

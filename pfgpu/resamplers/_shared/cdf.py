@@ -40,7 +40,9 @@ def cumulative(xp: Any, weights: Array, cdf: str = "exact") -> Array:
 
 
 def _in_runs(xp: Any, values: Array) -> tuple[Array, Array]:
-    """Running sums within each run, and the runs' totals. CuPy's cumsum would add in another order."""
+    """Running sums within each run, and the runs' totals. CuPy's cumsum would add in
+    another order.
+    """
     runs = xp.zeros((ceil_div(len(values), _RUN), _RUN), dtype=np.float32)
     runs.reshape(-1)[: len(values)] = values
     for k in range(1, _RUN):
