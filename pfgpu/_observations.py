@@ -32,9 +32,7 @@ class Intake:
     """Checks a filter's observations and inputs, before any work is done on them."""
 
     def __init__(self, settings: Settings, shape_at: Callable[[int, Any], Shape] | None) -> None:
-        """`shape_at(t, u)` is what the model observes. One with only `log_likelihood`
-        does not say.
-        """
+        """`shape_at(t, u)` is what the model observes, if it has an `observation` to tell."""
         self._batch, self._device, self._dtype = settings.batch, settings.device, settings.dtype
         self._shape_at, self._most = shape_at, float(np.finfo(settings.dtype).max)
         self._expected: Shape | None = None

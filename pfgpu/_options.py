@@ -89,7 +89,5 @@ def extras(
 
 @lru_cache(maxsize=16)
 def _shared(levels: bytes | None, covariance: bool, timed: bool) -> Extras:
-    """The same object for the same options, so that an engine can keep what it has bound
-    for them.
-    """
+    """The same object for the same options, so that an engine can keep its launches."""
     return Extras(None if levels is None else np.frombuffer(levels), covariance, timed=timed)

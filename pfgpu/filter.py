@@ -234,9 +234,7 @@ class ParticleFilter:
     # The state
 
     def set_particles(self, particles: Any, log_weights: Any = None) -> None:
-        """Replace them, shaped as `particles` and `log_weights` are. By default weights
-        are equal.
-        """
+        """Shaped as `particles` and `log_weights` are. By default the weights are equal."""
         with self._active():
             engine = self._driver.engine
             engine.load(checked_state(self._settings, engine.shape, particles, log_weights))
@@ -256,9 +254,7 @@ class ParticleFilter:
             checkpoint.restore(self._driver, self._flags, path, strict)
 
     def copy(self, seed: Any = None) -> ParticleFilter:
-        """An independent filter, with a copy of the model. Without a seed it continues
-        identically.
-        """
+        """An independent filter and model. Without a seed it continues identically."""
         twin = copy.deepcopy(self)
         if seed is not None:
             twin._driver.clock.key = seed_key(seed)
@@ -320,9 +316,7 @@ class ParticleFilter:
 
     @property
     def model(self) -> Any:
-        """The one that runs; or, where each filter has its own `params`, what they are
-        made from.
-        """
+        """The one that runs; or, if each filter has its own `params`, what was given."""
         models = self._settings.models
         return models.given if models.filters else models.single(0)
 

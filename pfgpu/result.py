@@ -274,9 +274,7 @@ class Forecast:
         return columns
 
     def plot(self, *, filter: int = 0) -> Any:
-        """The states' fan alone. To see it after the data, pass this forecast to a
-        result's plot.
-        """
+        """The states' fan alone. To see it after the data, pass this to a result's plot."""
         return _plot.draw(_plot.new_figure(), [], self.states._band("forecast", filter), None, {})
 
 

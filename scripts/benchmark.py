@@ -1,5 +1,4 @@
-"""Times pfgpu beside `particles`, cuthbert, pypomp and hand-written JAX, and against this machine's
-limits.
+"""Times pfgpu beside `particles`, cuthbert, pypomp and JAX, and against this machine's limits.
 
     scripts/python scripts/benchmark.py [--out DIR] [--rounds 3] [--parts peers sizes ...]
 

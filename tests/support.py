@@ -72,9 +72,7 @@ def assert_within_error(runs, expected, extra_error=0.0):
 
 
 def kalman(model, observations, inputs=None, full=False):
-    """Means, variances (or `full` covariances) and log-likelihood increments, by the textbook
-    recursion.
-    """
+    """Means, variances (or `full` covariances) and log-likelihood increments, by the textbook."""
     mean, cov, rows = model.initial_mean, model.initial_cov, []
     for t, z in enumerate(np.reshape(observations, (len(observations), -1))):
         mean = model.A @ mean + (0 if inputs is None else model.B @ inputs[t])

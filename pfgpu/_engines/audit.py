@@ -52,17 +52,14 @@ class Audit:
 
     def __init__(self) -> None:
         self._replay: Replay | None = None
-        self._counts: dict[
-            Any, list[int]
-        ] = {}  # by stages: the steps so far, and the last one tried
+        # by stages: the steps so far, and the last one tried
+        self._counts: dict[Any, list[int]] = {}
         self._given: set[str] = set()
         self._origin: np.ndarray | None = None
         self._trials = 0
 
     def before(self, engine: Engine, steps: Steps, stages: tuple[Stage, ...], left: int) -> int:
-        """Tries the first of `steps` if it is due. Says how many of the call's `left` may
-        follow.
-        """
+        """Tries the first of `steps` if it is due. Says how many of the `left` may follow."""
         predict = Stage.PREDICT in stages
         if not predict and steps.observations is None:
             return left
@@ -81,9 +78,7 @@ class Audit:
     def after_skipping(
         self, engine: Engine, steps: Steps, stages: tuple[Stage, ...], f: int
     ) -> None:
-        """Tries the first step at which all weights were zero, which float32 may be to
-        blame for.
-        """
+        """Tries the first step at which all weights were zero, which may be float32's doing."""
         if "skipped" not in self._given:
             self._given.add("skipped")
             self._warn_of(engine, steps, stages, f, collapsed=True)

@@ -29,9 +29,8 @@ from pfgpu.resamplers import Multinomial
 from pfgpu.resamplers._shared.job import Job
 from pfgpu.resamplers._shared.running import checked_ancestors, sources_for
 
-_OFFER_DEPTH = (
-    32  # the more draws a lane makes, the less it differs from its neighbours in how long it takes
-)
+# the more draws a lane makes, the less it differs from its neighbours in how long it takes
+_OFFER_DEPTH = 32
 
 
 class Walked(NamedTuple):

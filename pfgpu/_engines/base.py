@@ -54,9 +54,8 @@ class Settings:
     skip_collapse: bool
     guided: bool
     compile: bool | str
-    first_filter: int = (
-        0  # experiments run one large batch as several, and number the filters through
-    )
+    # experiments run one large batch as several, and number the filters through
+    first_filter: int = 0
     biased_on_purpose: bool = False
     watchful: bool = True  # or else it gives no warnings, as for steps that have been taken before
 
@@ -79,9 +78,8 @@ class Steps:
 
     t: int
     inputs: Sequence[Any]
-    observations: Array | None = (
-        None  # (steps, 1 or filters, components), on the host or the device
-    )
+    # (steps, 1 or filters, components), on the host or the device
+    observations: Array | None = None
     missing: np.ndarray | None = None  # the same shape, on the host; None if nothing is missing
     shape: Shape = ()  # of one observation
 

@@ -69,9 +69,7 @@ class Buffers:
 
     @cached_property
     def spare_states(self) -> Array:
-        """An auxiliary filter resamples into these, so that a step that then fails can be
-        undone.
-        """
+        """An auxiliary filter resamples into these, so that a failed step can be undone."""
         return self.like_states(self.components)
 
     @cached_property

@@ -1,6 +1,4 @@
-"""The filter on kernels. A chunk of steps is traced into a plan, which the device runs by
-itself.
-"""
+"""The filter on kernels. A chunk of steps becomes a plan, which the device runs by itself."""
 
 from __future__ import annotations
 

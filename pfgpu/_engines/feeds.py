@@ -12,9 +12,7 @@ _LEAST = 4096
 
 
 class Feeds:
-    """A buffer that has to grow moves. `moves` counts that, since launches are bound to
-    addresses.
-    """
+    """A buffer that grows moves. `moves` counts that, since launches are bound to addresses."""
 
     def __init__(self, device: Device, dtype: np.dtype) -> None:
         self._device, self._dtype = device, dtype

@@ -47,8 +47,7 @@ class Comparison:
         rounded = self.replay.in_float32(self.case, self.x, self.in_kernels)
         if not self._judge(self.x.astype(np.float64), exact, rounded, collapsed):
             return None
-        # In float64 the state would be 0.1 where it is 0.100000001 here, which a test may tell
-        # apart.
+        # In float64 the state would be 0.1 where here it is 0.100000001, and `x <= 0.1` can tell.
         decimal = self.x.astype(str).astype(np.float64)
         exact = self.replay.record(self.case, decimal)
         return self._judge(

@@ -1,6 +1,4 @@
-"""One step of a few particles on the host, which can be taken again with the same random
-numbers.
-"""
+"""One step of a few particles on the host, which can be repeated with the same draws."""
 
 from __future__ import annotations
 
@@ -24,9 +22,8 @@ _MOST_PASSES = 12
 class Outcome(NamedTuple):
     x: np.ndarray  # (components, n), in float64
     log_weight: np.ndarray | None
-    other_draw: str | None = (
-        None  # where a draw's distribution first differed from the recorded one
-    )
+    # where a draw's distribution first differed from the recorded one
+    other_draw: str | None = None
 
 
 @dataclass
@@ -83,9 +80,7 @@ def _mean(kind: str, parameters: Any) -> Any:
 
 
 class _Shortened(ArrayScope):
-    """A long loop takes only some of its passes, so that trying a model costs little at
-    any count.
-    """
+    """A long loop takes only some of its passes, so that a try costs little at any count."""
 
     def counter(self, k: int) -> Any:
         return k

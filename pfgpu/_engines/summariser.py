@@ -96,9 +96,7 @@ class Summariser:
         return launches + self._from_moments(values=values, **weights)
 
     def while_copying(self, log_weights: Array, **copying: Any) -> list[Launch] | None:
-        """The same for `next_states`, in the pass that resampling ends with, where that
-        is faster.
-        """
+        """The same for `next_states`, in resampling's last pass, where that is faster."""
         if self._periods or not self._device.is_gpu:
             return None
         copied = {

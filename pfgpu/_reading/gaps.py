@@ -45,9 +45,7 @@ class Gaps:
     def apply(
         self, path: str, values: np.ndarray, names: Sequence[str], places: Callable[[int], str]
     ) -> None:
-        """Sets the named numbers among (rows, columns) to NaN. `places(row)` says where a
-        row is.
-        """
+        """Sets the named numbers in (rows, columns) to NaN. `places(row)` locates a row."""
         with np.errstate(over="ignore"):  # a file may hold them as float32
             values[np.isin(values, [self._numbers, self._numbers.astype(np.float32)])] = np.nan
         for name, column in zip(names, values.T, strict=True):

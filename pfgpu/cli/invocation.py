@@ -25,9 +25,8 @@ from pfgpu.experiments.store import Store
 
 _STORING = ("table", "bench", "quality", "fit")
 _outs: list[Path] = []  # where this process's invocation writes, once Hydra has worked that out
-_untimed: dict[
-    int, list[Any]
-] = {}  # under the invoking process's id, the rows that it has computed
+# under the invoking process's id, the rows that it has computed
+_untimed: dict[int, list[Any]] = {}
 
 
 class FindOut(Callback):

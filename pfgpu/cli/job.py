@@ -26,9 +26,8 @@ class Job:
     choices: dict[str, Any]  # the option chosen from each config group
     number: int | None  # its place in a sweep
     store: Store
-    untimed: list[Any] | None = (
-        None  # rows to time in turns at the end, if all jobs share a process
-    )
+    # rows to time in turns at the end, if all jobs share a process
+    untimed: list[Any] | None = None
 
     @property
     def out(self) -> Path:

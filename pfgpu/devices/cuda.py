@@ -29,14 +29,14 @@ _FIRST_HOLD, _LONGEST_HOLD = 20_000, 2_000_000  # nanoseconds for the host to qu
 def _entry(kernel: Kernel) -> str:
     """The global function. The grid has one axis, because the others stop at 65,535 blocks.
 
-    Asking for 4 blocks a multiprocessor lets a large model take 128 registers before it spills.
+    Asking for 3 blocks a multiprocessor lets a large model take 168 registers before it spills.
     In a graph, the clock is `*current`; see graphs.py.
     """
     parameters = ", ".join(
         f"{p.declared}{' __restrict__' if p.pointer else ''} {p.name}_" for p in kernel.parameters
     )
     guard = "" if kernel.team else "if (at.thread < threads) "
-    return f"""extern "C" __global__ void __launch_bounds__({BLOCK}, 4) {kernel.name}_entry(
+    return f"""extern "C" __global__ void __launch_bounds__({BLOCK}, 3) {kernel.name}_entry(
     Clock clock, const Clock* __restrict__ current, Clock* __restrict__ following, int threads,
     u32 blocks, u32* arrivals, {parameters}) {{
   if (current) clock = *current;

@@ -21,9 +21,7 @@ class Capturable(Protocol):
 
 
 class Verdict:
-    """Whether graphs give what plain launches give, in this process. None until the first
-    replay.
-    """
+    """Whether graphs give what plain launches do, in this process. None until one is tried."""
 
     trusted: bool | None = None
 

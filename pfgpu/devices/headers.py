@@ -21,9 +21,7 @@ def read(path: str) -> str:
 
 
 def with_headers(text: str) -> str:
-    """The text with its headers pasted in, once each, since no compiler's cache sees them
-    change.
-    """
+    """The text with each header pasted in once, since no compiler's cache sees them change."""
     seen: set[str] = set()
 
     def paste(match: re.Match[str]) -> str:

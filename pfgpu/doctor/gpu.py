@@ -12,9 +12,8 @@ from pfgpu.devices.launch import Clock, packaged, running_size
 from pfgpu.filter import ParticleFilter
 from pfgpu.models import Kitagawa, simulate
 
-BYTES_A_PARTICLE = (
-    42  # that Kitagawa's step reads and writes with Systematic; docs/gpu.md counts them
-)
+# that Kitagawa's step reads and writes with Systematic; docs/gpu.md counts them
+BYTES_A_PARTICLE = 42
 _STEPS = 64
 
 

@@ -80,8 +80,9 @@ def _ancestors(device: Device, name: str) -> tuple[str, bool]:
     )
 
 
-def _kalman(device: Device, compile: bool) -> tuple[str, bool]:
+def _kalman(device: Device, compile: bool, n: int) -> tuple[str, bool]:
     model, runs = LocalLevel(1.0, 0.5, 0.0, 1.0), 16
+    n = min(max(n, 256), 4096)  # with fewer, the filter's own bias would show
     z = simulate(model, 20, seed=0)[1]
     mean, var, exact = model.initial_mean, model.initial_variance, 0.0
     for observation in z:
@@ -89,9 +90,9 @@ def _kalman(device: Device, compile: bool) -> tuple[str, bool]:
         total = var + model.observation_variance
         exact -= (math.log(2 * math.pi * total) + (observation - mean) ** 2 / total) / 2
         mean, var = mean + var / total * (observation - mean), var * (1 - var / total)
-    result = ParticleFilter(
-        model, 4096, seed=0, device=device.name, compile=compile, batch=runs
-    ).run(z)
+    result = ParticleFilter(model, n, seed=0, device=device.name, compile=compile, batch=runs).run(
+        z
+    )
     pairs = (result.log_likelihood, exact), (result.mean[:, -1], mean), (result.var[:, -1], var)
     gap = np.max([abs(got.mean() - due) / got.std(ddof=1) * math.sqrt(runs) for got, due in pairs])
     return (
@@ -115,7 +116,7 @@ def checks(device: Device, model: Any, resamplers: dict[str, Any], n: int) -> It
     todo: dict[str, Callable[[], tuple[str, bool]]] = {}
     if device.is_gpu or Cpu().setup()[1]:
         todo |= {f"Ancestors, {name}": partial(_ancestors, device, name) for name in _BUILT_IN}
-        todo["Kalman, kernels"] = partial(_kalman, device, True)
+        todo["Kalman, kernels"] = partial(_kalman, device, True, n)
         todo |= {
             f"Step, {name}": partial(_step_time, device, model or Kitagawa(), r, n)
             for name, r in resamplers.items()
@@ -126,7 +127,7 @@ def checks(device: Device, model: Any, resamplers: dict[str, Any], n: int) -> It
             "Graphs": partial(gpu.replays, device),
         }
         todo["Step beside a copy"] = partial(gpu.beside_copy, device, n)
-    todo["Kalman, array path"] = partial(_kalman, device, False)
+    todo["Kalman, array path"] = partial(_kalman, device, False, n)
     for name, check in todo.items():
         try:
             with warnings.catch_warnings():

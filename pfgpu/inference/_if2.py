@@ -39,8 +39,7 @@ def if2(
     progress: bool = False,
     **filter_options: Any,
 ) -> IF2Result:
-    """Searches for the values, of the parameters that `start` names, at which the likelihood is
-    highest.
+    """Searches for the most likely values of the parameters that `start` names.
 
     Args:
         model: A class or a function that takes them as keywords, or a dataclass instance.

@@ -103,9 +103,7 @@ class Outcome:
         )
 
     def _scores(self, ends: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The best few are scored afresh with more particles, while that costs less than the search
-        did.
-        """
+        """Scores the best few afresh with more particles, for less than the search cost."""
         n, (scores, errors) = self.n, self._score(ends, self.n)
         budget, leaders = (
             len(self.iterations) * len(scores) * self.n,
@@ -200,9 +198,7 @@ class Outcome:
                 )
 
     def _on_bounds(self, result: IF2Result, point: dict[str, Any]) -> Iterator[str]:
-        """A search never reaches a bound, so see whether the likelihood is as high much nearer to
-        it.
-        """
+        """A search never reaches a bound, so see if the likelihood is as high beside it."""
         near = {}
         for name, own in self.search.intervals.items():
             for bound in own.bounds:

@@ -27,9 +27,7 @@ class Quiet(ParticleFilter):
 
 
 class Likelihood:
-    """Keeps its filter, and so its kernels and its particles, while N and the batch stay
-    the same.
-    """
+    """Keeps its filter, with its kernels and particles, while N and the batch stay the same."""
 
     def __init__(
         self,
@@ -60,9 +58,7 @@ class Likelihood:
         return self._steps
 
     def try_out(self, point: Mapping[str, Any], n: int, settled: bool) -> None:
-        """Runs an ordinary filter, for its warnings. Before the fit has `settled`, some mean
-        little.
-        """
+        """Runs an ordinary filter for its warnings, of which some need a `settled` fit."""
         with warnings.catch_warnings():
             ignored = "the ESS collapsed" + "|float32|the log-weights|the likelihood" * (
                 not settled

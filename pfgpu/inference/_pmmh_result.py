@@ -96,9 +96,7 @@ class PMMHResult:
         return self.draws | {"log_likelihood": self.log_likelihood}
 
     def to_arviz(self) -> Any:
-        """The draws as `posterior`, and the likelihood's estimates in `sample_stats`.
-        Needs ArviZ.
-        """
+        """The draws as `posterior`, and the log-likelihoods in `sample_stats`. Needs ArviZ."""
         try:
             import arviz
         except ImportError:

@@ -130,8 +130,7 @@ class Sampler:
             chains.jumped[recent],
         )
         d, moves = points.shape[2], accepted.sum()
-        # About each chain's own mean, so that one which is stuck elsewhere does not spoil all
-        # steps.
+        # About each chain's own mean, so that one stuck elsewhere does not spoil all steps.
         gaps = (points - points.mean(axis=0)).reshape(-1, d)
         cov, old = gaps.T @ gaps / max(len(gaps), 1), chains.root @ chains.root.T
         if moves > 2 * d and (np.diag(cov) > 0).all():

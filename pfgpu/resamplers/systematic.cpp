@@ -40,12 +40,15 @@ FN void search_blocks(Work at, const float* weights, const i64* mass, const i64*
   Strata strata(at, sums[sums.blocks - 1], size, reciprocal, stratified);
   bisect_between(sums, sums.blocks, strata.least, strata.most, strata.targets, found);
   float scale = fixed_scale(mass[at.filter], n);
-  UNROLL for (int k = 0; k < TARGETS; k++) {
-    const float* w = weights + row_start(at.filter, n) + found[k] * SECTOR;  // 0 past n
-    i64 rest = strata.targets[k] - sums[found[k] - 1];
-    found[k] *= SECTOR;
-    UNROLL for (int j = 0; j < SECTOR - 1; j++) found[k] += (rest -= fixed(w[j], scale)) >= 0;
-  }
+  weights += row_start(at.filter, n);  // 0 past n
+  i64* rest = strata.targets;
+  UNROLL for (int k = 0; k < TARGETS; k++) rest[k] -= sums[found[k] - 1], found[k] *= SECTOR;
+  // Unrolled, every load would wait in a register of its own.
+  ROLLED for (int j = 0; j < SECTOR - 1; j++)
+    UNROLL for (int k = 0; k < TARGETS; k++) {
+      i64 left = rest[k] - fixed(weights[found[k]], scale);
+      if (left >= 0) rest[k] = left, found[k]++;
+    }
 }
 
 SCALAR_KERNEL search_weights(Work at, const float* weights, const int* rounds, const i64* mass,

@@ -238,9 +238,7 @@ def _members(value: Any, steps: int, filters: int) -> Any:
 
 
 def _simple(args: Sequence[Any]) -> list[Any] | None:
-    """The arguments' data in the commonest case: scalars, of which the known ones have
-    wide types.
-    """
+    """The arguments' data in the commonest case: scalars, with wide types if they are known."""
     found = []
     for arg in args:
         if (kind := type(arg)) is KnownNumber and arg._data.dtype.char in "d?":

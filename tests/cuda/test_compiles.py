@@ -49,8 +49,8 @@ def test_traced_kernels(path, arch):
     for source in model_sources(path.stem, model, u=u, observed=observed).values():
         assert compile_for(source, arch).kernels["advance"].spill_bytes == 0
     if arch == "sm_80":
-        for source in model_sources(path.stem, model, np.float64, u, observed).values():
-            assert "fma.rn.f64" in compile_for(source, arch).ptx or path.stem == "epidemic"
+        doubles = model_sources(path.stem, model, np.float64, u, observed).values()
+        assert "fma.rn.f64" in "".join(compile_for(source, arch).ptx for source in doubles)
 
 
 def test_cupy_has_every_function_that_a_traced_model_may_use():

@@ -166,7 +166,7 @@ def test_a_large_model_needs_no_large_argument_list(cupy):
 
 def test_doctor_and_the_quality_study_run(cupy):
     device = get_device("cuda")
-    findings = list(health.checks(device, None, {"megopolis": rs.Megopolis(B=4)}, 1000))
+    findings = list(health.checks(device, None, {"megopolis": rs.Megopolis(B=4)}, 256))
     assert len(findings) == 16 and [finding for finding in findings if not finding[2]] == []
     on_gpu, on_cpu = (
         Cell(built_in("megopolis"), where, "gaussian", 1, 256, 1, 8, 0).measure()

@@ -64,7 +64,7 @@ def test_the_nile_matches_the_grid_posterior_with_the_defaults():
         (d.Uniform(-4, 9), stats.uniform(-4, 13)),
         (d.TruncatedNormal(0, 2, high=-1), stats.truncnorm(-np.inf, -0.5, scale=2)),
     ],
-    ids=repr,
+    ids=["real line", "positive", "unit interval", "interval", "below a bound"],
 )
 def test_with_no_observations_it_returns_the_prior(prior, reference):
     fit = pmmh(Mean, [], {"mu": prior}, chains=16, draws=300, warmup=200, seed=0, device="cpu")

@@ -129,9 +129,7 @@ class Simulator:
 
     @contextmanager
     def present(self):
-        """Within this, the machine has the two GPUs. A fault that nothing has waited for
-        is raised.
-        """
+        """Within this, the machine has two GPUs. A fault that nothing waited for is raised."""
         import cupy
 
         cupy.cuda.set_allocator(None)  # its pool would hide frees, and round sizes up
@@ -156,9 +154,7 @@ class Simulator:
 
     @contextmanager
     def watching(self):
-        """Gives counts of what happens within it, and a list of the launches. Both are filled at
-        its end.
-        """
+        """Gives counts of what happens within it, and the launches, both filled at its end."""
         self.finish()
         counts, launched = Counter(), []
         before = {name: getattr(self.controls, name) for name in COUNTS}

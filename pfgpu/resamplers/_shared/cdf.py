@@ -40,9 +40,7 @@ def cumulative(xp: Any, weights: Array, cdf: str = "exact") -> Array:
 
 
 def _in_runs(xp: Any, values: Array) -> tuple[Array, Array]:
-    """Running sums within each run, and the runs' totals. CuPy's cumsum would add in
-    another order.
-    """
+    """Running sums within each run, and the runs' totals. CuPy's cumsum adds in another order."""
     runs = xp.zeros((ceil_div(len(values), _RUN), _RUN), dtype=np.float32)
     runs.reshape(-1)[: len(values)] = values
     for k in range(1, _RUN):
@@ -64,9 +62,7 @@ def blocks_of(job: Job) -> tuple[int, int]:
 def block_ends(
     job: Job, kernel: str = "_shared/cdf.block_sums", **given: Any
 ) -> tuple[Array, Launch]:
-    """The running sum at the end of each block, as team.h lays it out, and the launch that fills
-    it.
-    """
+    """The running sum at each block's end, as team.h lays it out, and the launch to fill it."""
     block, blocks = blocks_of(job)
     ends = job.device.zeros((job.filters, running_size(blocks)), np.int64)
     return ends, job.bind(kernel, blocks, ends=ends, block=block, **given)
