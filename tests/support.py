@@ -50,6 +50,11 @@ def cpu_filter(model, n, **options):
 paths = pytest.mark.parametrize("compile", [True, False])
 
 
+def affordable(size, compile, device):
+    """The array path is hundreds of kernels a step, and the simulated GPU interprets each."""
+    return size // 5 if device == "cuda" and not compile else size
+
+
 def model_of(**methods):
     """A model with these methods. By default it starts at N(0, 1), stays, and is seen with sd 1."""
     defaults = {

@@ -29,10 +29,10 @@ def test_cholera_in_float32_kernels_agrees_with_float64_arrays(device):
     assert_within_error(
         fast.log_likelihood, plain.log_likelihood.mean(), plain.log_likelihood.std(ddof=1) / 8**0.5
     )
-    # With no deaths from cholera, the compartments would sum to the population.
-    assert fast.mean[0, -1, :6].sum() == pytest.approx(
-        GROWTH[-1, 0] - fast.mean[0, :, 6].sum(), rel=2e-4
-    )
+    # With no deaths from cholera, and no noise to overshoot zero, nobody is lost or made up.
+    harmless = cpu_filter(cholera.Cholera(cholera_mortality=0, noise=0.01), 32, device=device)
+    people = harmless.run(np.full(24, np.nan), GROWTH).mean[:, :6].sum(axis=1)
+    np.testing.assert_allclose(people, GROWTH[:, 0], rtol=480 * np.finfo(np.float32).eps / 2)
 
 
 @paths

@@ -64,6 +64,7 @@ def test_table_runs_from_a_wheel(from_wheel, tmp_path):
     assert "compiled kernels" in shell(f"pfgpu table {SHORTER}", tmp_path, from_wheel)
 
 
+@pytest.mark.slow
 def test_table_runs_from_a_git_url(tmp_path):
     source = tmp_path / "source"
     shutil.copytree(ROOT / "pfgpu", source / "pfgpu")

@@ -7,7 +7,7 @@ from scipy import special, stats
 from pfgpu import distributions as d
 from pfgpu.devices import to_numpy
 from tests import expressions
-from tests.support import assert_within_error, cpu_filter, model_of, paths
+from tests.support import affordable, assert_within_error, cpu_filter, model_of, paths
 
 dtypes = pytest.mark.parametrize("dtype", ["float32", "float64"])
 TRUNCATIONS = [(-1, 2), (0.5, np.inf), (-np.inf, -30), (12, 12.5), (1, 1.001), (-np.inf, np.inf)]
@@ -27,7 +27,7 @@ def assert_everywhere(function, inputs, expected, dtype, device):
 
 
 def drawn(distribution, compile, device, dtype="float32", n=40_000):
-    model = model_of(initial=lambda self: distribution)
+    model, n = model_of(initial=lambda self: distribution), affordable(n, compile, device)
     return to_numpy(
         cpu_filter(model, n, compile=compile, device=device, dtype=dtype).particles
     ).astype(float)

@@ -82,6 +82,7 @@ def test_names_angles_sites_sentinels_and_a_time_in_two_columns(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_killed_pmmh_resumes_to_the_same_draws(tmp_path):
     given = ["fit", *NILE, *PRIOR, "draws=1100", "warmup=100"]
     process = subprocess.Popen(

@@ -204,6 +204,7 @@ def test_doctor():
     assert "'compiler' extra" in command("doctor", "device=cpu", PFGPU_CXX="absent").stdout
 
 
+@pytest.mark.slow
 def test_doctor_compiles_for_an_absent_gpu(nvrtc, tmp_path):
     report = command("doctor", "arch=sm_80", f"out={tmp_path}").stdout
     assert "Registers" in report and "Spill" in report

@@ -16,6 +16,7 @@ from pfgpu.models import Kitagawa, LinearGaussian, LocalLevel
 from resamplers.sorted_uniforms import SortedUniforms
 from tests.support import (
     EVERY_RESAMPLER,
+    affordable,
     assert_matches_kalman,
     assert_within_error,
     cpu_filter,
@@ -90,7 +91,7 @@ def test_any_weights_stay_on_the_device_and_unchanged(cupy):
 )
 def test_filter_matches_kalman(cupy, compile, options):
     model, z, inputs = tracking(9)
-    pf = gpu_filter(model, 2000, batch=12, compile=compile, **options)
+    pf = gpu_filter(model, affordable(4000, compile, "cuda"), batch=12, compile=compile, **options)
     result = pf.run(cupy.asarray(z), cupy.asarray(inputs), quantiles=[0.5], timed=True)
     assert (pf.device, pf.compiled) == ("cuda:0", compile)
     assert_matches_kalman(result, model, z, inputs)

@@ -22,7 +22,7 @@ X86 = platform.machine() in ("x86_64", "AMD64")
 
 
 @pytest.mark.parametrize("simd", ["avx512", "avx2", "baseline"])
-@pytest.mark.parametrize("compiler", ["g++", "clang"])
+@pytest.mark.parametrize("compiler", ["g++", pytest.param("clang", marks=pytest.mark.slow)])
 def test_a_build(compiler, simd, monkeypatch):
     if simd != "baseline" and not (X86 and Cpu().compiler.lanes >= {"avx512": 16, "avx2": 8}[simd]):
         pytest.skip(f"this processor has no {simd}")
@@ -77,6 +77,7 @@ def test_draws_do_not_depend_on_the_vector_width(monkeypatch):
     assert drawn[0].std(axis=0)[1] > 1 and np.mean(drawn[0] == drawn[1]) > 0.99  # all but roundings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["aarch64-linux-gnu", "aarch64-macos"])
 def test_cross_compiles_for_arm(target, tmp_path):
     files = [

@@ -11,6 +11,7 @@ from pfgpu.distributions import Normal, Uniform
 from pfgpu.models import Kitagawa, LinearGaussian
 from tests.support import (
     Guidable,
+    affordable,
     assert_matches_kalman,
     assert_within_error,
     cpu_filter,
@@ -53,8 +54,9 @@ def test_scalars_and_vectors_with_gaps_match_kalman(compile, kind, threshold, de
     z = pfgpu.simulate(Moving(), 9, seed=1)[1]
     z[2] = z[4, 0] = z[6, 1] = np.nan
     for model, exact, data in ((Guidable(), EXACT, Z), (Moving(), Moving.exact, z)):
+        n = affordable(3000, compile, device)
         pf = cpu_filter(
-            model, 3000, batch=12, compile=compile, ess_threshold=threshold, device=device, **kind
+            model, n, batch=12, compile=compile, ess_threshold=threshold, device=device, **kind
         )
         assert_matches_kalman(pf.run(data), exact, data)
 

@@ -12,6 +12,7 @@ from pfgpu.devices import to_numpy
 from pfgpu.distributions import Normal, Poisson, StudentT, VonMises
 from pfgpu.models import Kitagawa, LinearGaussian, LocalLevel
 from tests.support import (
+    affordable,
     assert_matches_kalman,
     assert_within_error,
     cpu_filter,
@@ -113,8 +114,9 @@ def test_an_unrolled_loop_is_pointed_to_repeat():
 
 @paths
 def test_a_dense_model_matches_kalman_with_its_covariance(compile, device):
-    a = np.random.default_rng(0).normal(size=(30, 30)) / 8
-    model = LinearGaussian(a, a @ a.T + np.eye(30), a.T, 40 * (a.T @ a + np.eye(30)))
+    d = affordable(30, compile, device)
+    a = np.random.default_rng(0).normal(size=(d, d)) / 8
+    model = LinearGaussian(a, a @ a.T + np.eye(d), a.T, 40 * (a.T @ a + np.eye(d)))
     z = pfgpu.simulate(model, 3, seed=0)[1]
     result = cpu_filter(model, 3000, batch=16, compile=compile, device=device).run(
         z, covariance=True

@@ -12,6 +12,7 @@ from pfgpu.models import Kitagawa, LinearGaussian, LocalLevel
 from tests.support import (
     ROOT,
     Guidable,
+    affordable,
     assert_within_error,
     cpu_filter,
     kalman,
@@ -44,7 +45,14 @@ def assert_matches(result, mean, var):
 )
 def test_a_scalar_matches_the_kalman_smoother(compile, method, options, device, stretches):
     pf, same = (
-        cpu_filter(Guidable(), 4000, batch=12, compile=compile, device=device, **options)
+        cpu_filter(
+            Guidable(),
+            affordable(4000, compile, device),
+            batch=12,
+            compile=compile,
+            device=device,
+            **options,
+        )
         for _ in "ab"
     )
     result = pf.smooth(Z, method=method, quantiles=[0.5])
@@ -60,7 +68,9 @@ def test_a_scalar_matches_the_kalman_smoother(compile, method, options, device, 
 def test_a_vector_with_inputs_matches_it_too(compile, singular, device, stretches):
     model, z, inputs = tracking(9)
     model.Q = model.Q + (0 if singular else 0.3 * np.eye(4))
-    result = cpu_filter(model, 8000, batch=12, compile=compile, device=device).smooth(z, inputs)
+    result = cpu_filter(
+        model, affordable(8000, compile, device), batch=12, compile=compile, device=device
+    ).smooth(z, inputs)
     assert_matches(result, *kalman_smoother(model, z, inputs))
 
 
@@ -68,7 +78,12 @@ def test_a_vector_with_inputs_matches_it_too(compile, singular, device, stretche
 @pytest.mark.parametrize(("lag", "options"), [(0, {}), (2, {}), (3, {"auxiliary": True})])
 def test_a_lag_sees_just_that_far(compile, lag, options, device, stretches):
     result = cpu_filter(
-        Guidable(), 4000, batch=12, compile=compile, device=device, **options
+        Guidable(),
+        affordable(4000, compile, device),
+        batch=12,
+        compile=compile,
+        device=device,
+        **options,
     ).smooth(Z, lag=lag)
     rows = [[own[t] for own in kalman_smoother(EXACT, Z[: t + lag + 1])] for t in range(len(Z))]
     assert_matches(result, *np.swapaxes(rows, 0, 1))
@@ -90,7 +105,9 @@ def test_kitagawa_matches_a_grid_smoother(compile, device):
     smoothed = [filtered[-1]]
     for move, belief in zip(moves[:0:-1], filtered[-2::-1], strict=True):
         smoothed.insert(0, belief * (move @ (smoothed[0] / (belief @ move + 1e-300))))
-    result = cpu_filter(model, 20_000, batch=12, compile=compile, device=device).smooth(z)
+    result = cpu_filter(
+        model, affordable(20_000, compile, device), batch=12, compile=compile, device=device
+    ).smooth(z)
     assert_within_error(result.mean, smoothed @ grid, 1e-3)
 
 
@@ -167,7 +184,14 @@ def test_steps_that_cannot_be_taken_again_are_an_error(stretches):
 def test_a_forecast_matches_kalman_and_leaves_the_filter_alone(compile, threshold, device):
     model, z, inputs = tracking(9)
     pf, same = (
-        cpu_filter(model, 4000, batch=12, compile=compile, ess_threshold=threshold, device=device)
+        cpu_filter(
+            model,
+            affordable(4000, compile, device),
+            batch=12,
+            compile=compile,
+            ess_threshold=threshold,
+            device=device,
+        )
         for _ in "ab"
     )
     pf.run(z[:3], inputs[:3]), same.run(z[:3], inputs[:3])

@@ -7,9 +7,9 @@ inline u8* within(std::vector<u8>& space, u64 first, u64 size, u64 offset, u64 b
   return space.data() + first + offset;
 }
 
-inline u8* locate(Warp& warp, const Instruction& in, int lane, u64 address, u64 bytes, bool writing) {
+[[gnu::always_inline]] inline u8* locate(Warp& warp, const Instruction& in, int lane, u64 address, u64 bytes, bool writing) {
   Launch& launch = *warp.launch;
-  if (address % in.alignment) fail("address %lx is not aligned to %ld bytes", address, in.alignment);
+  if (address & (in.alignment - 1)) fail("address %lx is not aligned to %ld bytes", address, in.alignment);
   u64 offset = address & (SHARED - 1), own = launch.kernel->local_bytes;
   switch (address - offset) {
     case SHARED: return within(warp.block->shared, 0, warp.block->shared.size(), offset, bytes, "shared");
@@ -34,7 +34,11 @@ template <class T> void define_access(std::string t) {
     const u64* base = warp.read(in.operands[1]);
     u64 results[WARP], sectors[WARP];
     int count = 0, last = -1;
-    EACH_LANE(l, lanes) {
+    if ((base[0] + in.offset) >> 56 == PARAM >> 56 && lanes & 1 && std::equal(base + 1, base + WARP, base)) {
+      T value;
+      memcpy(&value, locate(warp, in, 0, base[0] + in.offset, sizeof(T), false), sizeof(T));
+      std::fill_n(results, WARP, to_bits(value));
+    } else EACH_LANE(l, lanes) {
       if (last >= 0 && base[l] == base[last] && (base[l] + in.offset) >> 56 != LOCAL >> 56) {
         results[l] = results[last];
         continue;

@@ -68,20 +68,22 @@ inline void start_block(Launch& launch, Block& block, u64 number) {
   u32 threads = launch.block[0] * launch.block[1] * launch.block[2];
   block.shared.assign(kernel.shared_bytes + launch.dynamic_shared, RUBBISH);
   block.warps.resize((threads + WARP - 1) / WARP);
-  u32 first = 0;
+  u32 first = 0, thread[3] = {};
   for (Warp& warp : block.warps) {
     warp.launch = &launch, warp.block = &block;
-    warp.registers.resize(kernel.registers);
+    if (warp.registers.size() < kernel.registers) warp.registers.resize(kernel.registers);
     warp.local.assign(WARP * kernel.local_bytes, RUBBISH);
     warp.alive = warp.active = threads - first >= WARP ? ~0u : (1u << (threads - first)) - 1;
     warp.waiting = warp.pc = warp.at_barrier = 0, warp.next_other = NOWHERE;
+    for (u32 axis = 0, place = number; axis < 3; place /= launch.grid[axis], axis++) {
+      std::fill_n(warp.registers[NTID + axis].at, WARP, launch.block[axis]);
+      std::fill_n(warp.registers[CTAID + axis].at, WARP, place % launch.grid[axis]);
+      std::fill_n(warp.registers[NCTAID + axis].at, WARP, launch.grid[axis]);
+    }
     for (int l = 0; l < WARP; l++) {
-      u32 thread = first + l, place = number;
       warp.registers[LANEID].at[l] = l;
-      for (int axis = 0; axis < 3; thread /= launch.block[axis], place /= launch.grid[axis], axis++) {
-        warp.registers[TID + axis].at[l] = thread % launch.block[axis], warp.registers[NTID + axis].at[l] = launch.block[axis];
-        warp.registers[CTAID + axis].at[l] = place % launch.grid[axis], warp.registers[NCTAID + axis].at[l] = launch.grid[axis];
-      }
+      for (int axis = 0; axis < 3; axis++) warp.registers[TID + axis].at[l] = thread[axis];
+      for (int axis = 0; axis < 3 && ++thread[axis] == launch.block[axis]; axis++) thread[axis] = 0;
     }
     first += WARP;
   }
@@ -116,7 +118,8 @@ inline bool advance_block(Block& block) {
 }
 
 inline void execute(Launch& launch) {
-  static Block blocks[RESIDENT];
+  static std::map<u32, Block[RESIDENT]> kept;  // by size, since registers take long to allocate
+  auto& blocks = kept[launch.block[0] * launch.block[1] * launch.block[2]];
   std::vector<u32> order(u64(launch.grid[0]) * launch.grid[1] * launch.grid[2]);
   std::iota(order.begin(), order.end(), 0);
   std::shuffle(order.begin(), order.end(), chance);
