@@ -35,6 +35,16 @@ def test_cholera_in_float32_kernels_agrees_with_float64_arrays(device):
     np.testing.assert_allclose(people, GROWTH[:, 0], rtol=480 * np.finfo(np.float32).eps / 2)
 
 
+@pytest.mark.filterwarnings("ignore::pfgpu.FilterWarning")  # one short search is not to be trusted
+def test_cholera_is_traced_by_the_chunk_in_a_filter_and_in_a_search(caplog):
+    caplog.set_level("INFO", "pfgpu")
+    z, start = pfgpu.simulate(cholera.Cholera(), 24, seed=0, inputs=GROWTH)[1], {"b2": 6, "w1": -2}
+    fit = pfgpu.inference.if2(
+        cholera.Cholera, z, start, inputs=GROWTH, n_particles=256, iterations=2, compile=True
+    )
+    assert fit.params["b2"] != 6 and "a step at a time" not in caplog.text
+
+
 @paths
 def test_the_robots_beam_model_is_the_mixture(compile, device):
     (_, _, scan), model = next(robot.drive(1, np.random.default_rng(0))), robot.Robot(trust=0.01)

@@ -21,7 +21,7 @@ from pfgpu.tracing.operators import (
     replaced,
 )
 from pfgpu.tracing.values import Value
-from pfgpu.tracing.vectors import Vector, elementwise, lift, operate, scope_in, settled
+from pfgpu.tracing.vectors import Vector, elementwise, lift, objects, operate, scope_in, settled
 
 _METHODS = {"sum", "mean", "prod", "max", "min", "any", "all", "std", "var", "dot", "cumsum"}
 _METHODS |= {"clip", "round", "copy", "ravel", "squeeze", "transpose", "argmax", "argmin"}
@@ -116,6 +116,16 @@ def _beside_known(args: Any) -> tuple[Any, bool]:
     return args, bool(found_in(args, Operators))
 
 
+def _for_numpy(args: Any) -> Any:
+    """Where particles come only in object arrays, the arguments with known values in such too.
+
+    NumPy's own loops then record the operations that they would beside plain values. Else None.
+    """
+    if any(scope_in(array) for array in found_in(args, np.ndarray)):
+        return None if found_in(args, Operators) else replaced(args, objects, Known)
+    return None
+
+
 def _known_operator(function: Callable[..., Any], reflected: bool) -> Callable[..., Any]:
     route = by_operator if function not in (operator.matmul, divmod, round) else each
 
@@ -124,7 +134,7 @@ def _known_operator(function: Callable[..., Any], reflected: bool) -> Callable[.
             return NotImplemented
         args = args[::-1] if reflected else args
         if type(other) is np.ndarray and other.dtype == object:
-            return function(*_beside_known(args)[0])
+            return function(*(_for_numpy(args) or _beside_known(args)[0]))
         return route(function, *args)
 
     return method
@@ -133,6 +143,8 @@ def _known_operator(function: Callable[..., Any], reflected: bool) -> Callable[.
 def _known_ufunc(self: Known, ufunc: np.ufunc, method: str, *args: Any, **kwargs: Any) -> Any:
     if len(args) == 1 and method == "__call__" and not kwargs and ufunc.nout == 1:
         return together(ufunc, self)
+    if plain := _for_numpy((args, kwargs)):
+        return getattr(ufunc, method)(*plain[0], **plain[1])
     (args, kwargs), traced = _beside_known((args, kwargs))
     if traced:
         return _ufunc(self, ufunc, method, *args, **kwargs)
@@ -143,6 +155,8 @@ def _known_ufunc(self: Known, ufunc: np.ufunc, method: str, *args: Any, **kwargs
 
 
 def _known_function(self: Known, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+    if plain := _for_numpy((args, kwargs)):
+        return function(*plain[0], **plain[1])
     (args, kwargs), traced = _beside_known((args, kwargs))
     if traced:
         return _function(self, function, types, args, kwargs)

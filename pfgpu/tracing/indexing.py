@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pfgpu.tracing.known import Known, KnownArray, each, known
+from pfgpu.tracing.known import Known, KnownArray, KnownNumber, each, known
 from pfgpu.tracing.operators import (
     ARITHMETIC,
     COMPARISONS,
@@ -88,6 +88,10 @@ def _of_table(table: Any, key: Any) -> Any:
         return look_up(table, keys)
     if isinstance(table, Known) and all(map(_is_basic, keys)):
         return known(table.data[(slice(None), slice(None), *keys)])
+    if not isinstance(table, Known) and len(keys) == 1 and type(keys[0]) is KnownNumber:
+        rows = keys[0].numbers()
+        if rows.dtype.kind == "i" and table.dtype.kind in "biuf" and table[0].size <= MOST_ITEMS:
+            return known(table[rows])
     return each(operator.getitem, table, keys)
 
 

@@ -123,7 +123,7 @@ def cholera(options: Any) -> tuple[str, dict[str, Any]]:
             rows.append(_timed(f"Dhaka cholera, N = {n:,}", "pypomp", found))
         # A fit also checks and scores its result, so an iteration is what a longer one adds.
         given |= {"task": "cholera_if2", "n": 2048, "steps": STEPS, "positive": POSITIVE}
-        counts = ((1, 9), (1, 2))
+        counts = ((1, 21), (1, 2))
         pairs = [
             (own, given | {"iterations": k})
             for own, both in zip(processes, counts, strict=True)

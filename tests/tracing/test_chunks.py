@@ -122,6 +122,30 @@ def test_the_log_names_what_forces_a_step_at_a_time(caplog):
     assert "a step at a time" in caplog.text and "math.cos(t)" in caplog.text
 
 
+@pytest.mark.parametrize(
+    "mix",
+    [
+        lambda rows, pair: (rows @ pair)[0],
+        lambda rows, pair: np.dot(pair, rows)[1],
+        lambda rows, pair: (rows @ (pair * rows[0, 1] + rows[1]))[1],
+        lambda rows, pair: np.concatenate([rows[0], np.subtract(rows[1], pair)]).sum(),
+    ],
+)
+def test_a_matrix_for_each_step_beside_an_array_of_particles_values(mix, caplog):
+    caplog.set_level(logging.INFO, "pfgpu")
+    table, expected = TABLE[:28].reshape(7, 2, 2), [0.5]
+    model = model_of(
+        table=table,
+        initial=lambda self: 0.5,
+        transition=lambda self, x, t, u: mix(self.table[t % 7 - 3], np.array([x / 3, np.cos(x)])),
+    )
+    for t in range(1, 31):
+        expected.append(model.transition(expected[-1], t, None))
+    got = cpu_filter(model, 4, dtype="float64").run([None] * 30).mean
+    np.testing.assert_allclose(got, expected[1:], atol=1e-12)
+    assert not caplog.text
+
+
 def test_an_error_comes_at_its_own_step():
     pf = cpu_filter(model_of(transition=lambda self, x, t, u: x + 1 / (t - 17)), 8)
     with pytest.raises(ZeroDivisionError) as caught:
