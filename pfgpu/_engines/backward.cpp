@@ -1,5 +1,6 @@
 // One step back along each path (Dau and Chopin 2023): from its true ancestor, one independent
 // Metropolis step. The traced body gives the transition's log-density, from x to the path's later state.
+#include "_engines/offers.h"
 #include "_engines/traced.h"
 
 KERNEL backward(Work at, const real* kept_states, const int* links, const int* offered, int* places,
@@ -9,14 +10,16 @@ KERNEL backward(Work at, const real* kept_states, const int* links, const int* o
   i64 pitch = row_start(1, n), path_pitch = row_start(1, paths), row = i64(at.clock.step % slots) * filters + at.filter;
   const real* __restrict__ x = kept_states + row * pitch * @COMPONENTS@;
   real* __restrict__ later = values + at.filter * path_pitch * @COMPONENTS@;
-  links += row * pitch, offered += at.filter * path_pitch, places += at.filter * path_pitch;
+  links += row * pitch, places += at.filter * path_pitch;
   Noise noise(at, PREDICT);
+  Offers offers(at, offered, paths);
 
   FOR_EACH_PARTICLE(i, at, depth, paths) {
-    vi32 ancestor = gather(links, load(places + i)), other = select(below(i, paths), load(offered + i), vi32{});
-    vreal densities[2] = {};
+    vi32 ancestor = gather(links, load(places + i)), other = offers.next();
+    vreal densities[2] = {}, earlier[@COMPONENTS@] = {}, own[@COMPONENTS@];
     ROLLED for (int which = 0; which < 2; which++) {
       vi32 j = which ? other : ancestor, least = NO_FAULT;
+      UNROLL for (int k = 0; k < @COMPONENTS@; k++) own[k] = earlier[k], earlier[k] = gather(x + k * pitch, j);
       vreal log_weight = lanes(R(0));
       CHECKING_INTO(least);
       @BODY@
@@ -25,8 +28,7 @@ KERNEL backward(Work at, const real* kept_states, const int* links, const int* o
     }
     // Where either has no density, the path keeps its true ancestor.
     mask accept = finite(densities[1]) & (densities[0] - noise.exponential() < densities[1]);
-    vi32 chosen = select(accept, other, ancestor);
-    store(places + i, chosen);
-    for (int k = 0; k < @COMPONENTS@; k++) store(later + k * path_pitch + i, gather(x + k * pitch, chosen));
+    store(places + i, select(accept, other, ancestor));
+    UNROLL for (int k = 0; k < @COMPONENTS@; k++) store(later + k * path_pitch + i, pick(accept, earlier[k], own[k]));
   }
 }

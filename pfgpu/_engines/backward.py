@@ -25,12 +25,9 @@ from pfgpu.devices.launch import WARP, Clock, Launch, ceil_div, pitch_for, threa
 from pfgpu.devices.random import Purpose
 from pfgpu.models._arrays import ArrayModel
 from pfgpu.models._calls import NoDensity, Shape
-from pfgpu.resamplers import Multinomial
+from pfgpu.resamplers import Multinomial, Systematic
 from pfgpu.resamplers._shared.job import Job
 from pfgpu.resamplers._shared.running import checked_ancestors, sources_for
-
-# the more draws a lane makes, the less it differs from its neighbours in how long it takes
-_OFFER_DEPTH = 32
 
 
 class Walked(NamedTuple):
@@ -96,7 +93,7 @@ class KernelWalker(Walker):
     def __init__(self, paths: Paths) -> None:
         super().__init__(paths)
         s, h, device = paths.settings, paths.history, paths.settings.device
-        device.prepare(h.source, *sources_for(Multinomial(), device))
+        device.prepare(h.source, *sources_for(Systematic(), device))
         self._tracer, self._feeds = Tracer(s.models, s.filters, s.dtype), Feeds(device, s.dtype)
         self._programs: list[Program] = []
         self._steps: dict[Any, Step] = {}
@@ -106,19 +103,9 @@ class KernelWalker(Walker):
         )
         self._summariser = Summariser(device, s.dtype, shape, halted, paths.periods, paths.levels)
         job = Job.allocate(device, s.filters, s.n, paths.count)
-        # Independent draws: with systematic ones, the Metropolis step would be biased.
         self._offer = [
-            h.bind(
-                "offer",
-                paths.count,
-                weights=job.weights,
-                mass=job.mass,
-                rounds=job.rounds,
-                offered=job.ancestors,
-                paths=paths.count,
-                depth=_OFFER_DEPTH,
-            ),
-            *Multinomial()._launches(job),
+            h.bind("recall_weights", weights=job.weights, mass=job.mass, rounds=job.rounds),
+            *Systematic()._launches(job),
         ]
         self._moved = {
             "offered": job.ancestors,

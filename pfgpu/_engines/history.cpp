@@ -1,7 +1,7 @@
 // What smoothing keeps of the forward pass, and the parts of the backward pass that need no model.
 // Time t is kept in slot t % slots. A link says which particle at t each one at t + 1 came from.
 #include "_engines/state.h"
-#include "random.h"
+#include "_engines/offers.h"
 #include "resamplers/_shared/mass.h"
 
 FN i64 kept_row(Work at, u32 step, int slots, int filters) { return i64(step % slots) * filters + at.filter; }
@@ -27,44 +27,21 @@ KERNEL keep_links(Work at, const int* ancestors, const int* rounds, const int* h
     store(links + i, rounds[at.filter] ? load(ancestors + row_start(at.filter, n) + i) : lane_numbers() + i);
 }
 
-// Offers each path an independent draw from the weights. Even ones are quickest by rejection. Others
-// are left to Multinomial, through its `weights`, `mass` and `rounds`.
-#define LEAST_EVENNESS 0.25
-
-KERNEL offer(Work at, const float* kept_weights, const i64* kept_mass, float* weights, i64* mass, int* rounds,
-             int* offered, int n, int paths, int depth, int filters, int slots) {
+// Hands a step's weights to Systematic, whose ancestors are what offers.h draws from.
+KERNEL recall_weights(Work at, const float* kept_weights, const i64* kept_mass, float* weights, i64* mass, int* rounds,
+                      int n, int depth, int filters, int slots) {
   i64 row = kept_row(at, at.clock.step, slots, filters), pitch = row_start(1, n);
-  bool uneven = kept_mass[row] < LEAST_EVENNESS * n * (1 << MASS_BITS);
-  if (at.thread == 0) mass[at.filter] = kept_mass[row], rounds[at.filter] = uneven;
-  kept_weights += row * pitch;
-  if (uneven) {
-    FOR_ANY_SHARE(i, at, depth, n) store(weights + at.filter * pitch + i, load(kept_weights + i));
-    return;
-  }
-  // Each lane fills its own particles' places in turn, so none waits for another's acceptance.
-  Stream<vu32> stream = lane_stream(at, PER_THREAD);
-  int first = first_particle(at, depth), count = lesser((paths - first + WARP - 1) / WARP, depth), filled[LANES] = {};
-  offered += row_start(at.filter, paths) + first;
-  for (bool more = count > 0; more;) {
-    int drawn[LANES];
-    float bar[LANES];
-    store(drawn, vi32(stream.below(n)));
-    store(bar, convert<vf32>(vi32(stream.next() >> 8)) * 0x1p-24f);
-    more = false;
-    UNROLL for (int l = 0; l < LANES; l++) {
-      int spare, *place = filled[l] < count ? offered + filled[l] * WARP + l : &spare;
-      *place = drawn[l];
-      more |= (filled[l] += bar[l] < kept_weights[drawn[l]]) < count;
-    }
-  }
+  if (at.thread == 0) mass[at.filter] = kept_mass[row], rounds[at.filter] = 1;
+  FOR_ANY_SHARE(i, at, depth, n) store(weights + at.filter * pitch + i, load(kept_weights + row * pitch + i));
 }
 
 // A path goes to its true ancestor; or, if `fresh`, starts at the particle that it is offered.
 KERNEL follow(Work at, const real* kept_states, const int* links, const int* offered, int* places, real* values,
               int n, int paths, int components, int depth, int filters, int slots, int fresh) {
   i64 row = kept_row(at, at.clock.step, slots, filters), pitch = row_start(1, n), own = row_start(at.filter, paths);
-  FOR_ANY_SHARE(i, at, depth, paths) {
-    vi32 j = fresh ? select(below(i, paths), load(offered + own + i), vi32{}) : gather(links + row * pitch, load(places + own + i));
+  Offers offers(at, offered, paths);
+  FOR_EACH_PARTICLE(i, at, depth, paths) {
+    vi32 j = fresh ? offers.next() : gather(links + row * pitch, load(places + own + i));
     store(places + own + i, j);
     for (int k = 0; k < components; k++)
       store(values + component_start(at.filter, k, components, paths) + i, gather(kept_states + (row * components + k) * pitch, j));

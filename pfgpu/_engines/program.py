@@ -23,7 +23,7 @@ _HOOKS = {
     },
     "derive": {**_STATE, "output": "output({word}, {0});"},
     "backward": {
-        "state": "gather(x + {word} * pitch, j)",
+        "state": "earlier[{word}]",
         "later": "load(later + {word} * path_pitch + i)",
         "density": "log_weight += {0};",
     },

@@ -111,6 +111,26 @@ def test_kitagawa_matches_a_grid_smoother(compile, device):
     assert_within_error(result.mean, smoothed @ grid, 1e-3)
 
 
+def test_offers_follow_the_weights_whatever_a_paths_own_place():
+    """Four particles, where an offer that depended on the path would be far from this."""
+    start, z = np.array([-1.5, -0.2, 0.4, 2.0]), 0.7
+    model = model_of(
+        transition=lambda self, x, t, u: Normal(x, np.where(t == 1, 1e-6, 1.0)),
+        observation=lambda self, x, t, u: Normal(x, 1.5),
+    )
+    pf = cpu_filter(model, 4, ess_threshold=0, dtype="float64")
+    pf.set_particles(start)
+    paths = pf.smooth([z, None], n_paths=400_000).paths
+    weights, later = stats.norm.pdf(z, start, 1.5), pf.particles
+    weights /= weights.sum()
+    density = stats.norm.pdf(later[:, None], start)  # of each later particle, from each earlier one
+    moves = weights * np.minimum(1, density / np.diag(density)[:, None])
+    expected = weights[:, None] * (moves + np.diag(1 - moves.sum(axis=1)))
+    i, j = (abs(paths[:, k, None] - own).argmin(axis=1) for k, own in ((1, later), (0, start)))
+    counts = np.bincount(4 * i + j, minlength=16)
+    assert stats.chisquare(counts, expected.ravel() * len(paths)).pvalue > 1e-4
+
+
 def test_the_nile():
     z = pfgpu.read_observations(ROOT / "data/nile.csv", "volume")
     result, rows = cpu_filter(LocalLevel(), 2**15, batch=12).smooth(z), [0, 27, 49, 99]
