@@ -117,14 +117,33 @@ def filter_result(engine: Engine, t: int, log: Log, extras: Extras) -> FilterRes
     )
 
 
+def plain_result(engine: Engine, t: int, record: list[float], moments: Any) -> StepResult:
+    """`step_result` for one filter, with no B and no extras. `moments` is (2, components)."""
+    result, number = object.__new__(StepResult), np.float64
+    # A frozen dataclass's __init__ would be a twentieth of a small filter's step.
+    vars(result).update(
+        t=t,
+        mean=moments[0].copy() if engine.shape else moments[0, 0],
+        var=moments[1].copy() if engine.shape else moments[1, 0],
+        ess=number(min(record[ESS], engine.settings.n)),
+        resampled=np.True_ if record[ROUNDS] else np.False_,
+        log_likelihood_increment=number(record[INCREMENT]),
+        B=None,
+        bias_bound=None,
+        cov=None,
+        expected=None,
+        quantiles=None,
+    )
+    return result
+
+
 def step_result(engine: Engine, t: int, rows: Rows, extras: Extras) -> StepResult:
-    """The one row of `filter_result`, which the commonest case does without."""
+    """The one row of `filter_result`."""
     s, state = engine.settings, rows.state
     assert state is not None
     if not (s.batch or s.resampler._rounds() or extras is not NO_EXTRAS):
-        record, place = rows.records[0, 0], (0, 0) if engine.shape else (0, 0, 0)
-        figures = min(record[ESS], np.float64(s.n)), record[ROUNDS] > 0, record[INCREMENT]
-        return StepResult(t, state.mean[place], state.var[place], *figures, None, None)
+        moments = np.concatenate([state.mean[0], state.var[0]])
+        return plain_result(engine, t, rows.records[0, 0].tolist(), moments)
     whole, row = filter_result(engine, t, Log([rows]), extras), (slice(None), 0) if s.batch else 0
     arrays = (whole.mean, whole.var, whole.ess, whole.resampled, whole.log_likelihood_increments)
     expected = whole.expected and {name: own[row] for name, own in whole.expected.items()}

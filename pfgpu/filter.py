@@ -12,8 +12,8 @@ import numpy as np
 
 from pfgpu import _options, checkpoint
 from pfgpu._arguments import one_of, seed_key
-from pfgpu._assembly import filter_result, step_result
-from pfgpu._engines.base import INCREMENT, Extras, Rows, Stage, Steps
+from pfgpu._assembly import filter_result, plain_result, step_result
+from pfgpu._engines.base import INCREMENT, NO_EXTRAS, Extras, Rows, Stage, Steps
 from pfgpu._engines.driver import Driver, Log
 from pfgpu._engines.summary import as_levels
 from pfgpu._forecast import forecast
@@ -148,7 +148,10 @@ class ParticleFilter:
         extras, log = _options.extras(quantiles, covariance, expect), Log()
         with self._active():
             steps = self._intake.one(z, u, self.t + 1)
-            self._filter(steps, log, extras)
+            if extras is not NO_EXTRAS:
+                self._filter(steps, log, extras)
+            elif found := self._filter(steps, log, extras, self._driver.step):
+                return plain_result(self._driver.engine, steps.t, *found)
         return step_result(self._driver.engine, steps.t, log.chunks[0], extras)
 
     def run(
@@ -177,16 +180,12 @@ class ParticleFilter:
                 self._filter(steps, log, extras)
         return filter_result(self._driver.engine, steps.t, log, extras)
 
-    def _filter(
-        self, steps: Steps, log: Log, extras: Extras, smoother: Smoother | None = None
-    ) -> Any:
-        """An error carries the result of the steps before it."""
+    def _filter(self, steps: Steps, log: Log, extras: Extras, way: Any = None) -> Any:
+        """`way` takes the place of the driver's `run`. An error carries the steps before it."""
         try:
-            return (
-                smoother.run(log)
-                if smoother
-                else self._driver.run(steps, self._stages, log, extras)
-            )
+            if way:
+                return way(steps, self._stages, log)
+            return self._driver.run(steps, self._stages, log, extras)
         except BaseException as error:
             with suppress(AttributeError):
                 error.result = filter_result(self._driver.engine, steps.t, log, extras)  # type: ignore[attr-defined]
@@ -220,7 +219,7 @@ class ParticleFilter:
             with progress_bar("smoothing", 2 * len(steps) * bool(progress)) as advance:
                 log = Log(progress=advance)
                 try:
-                    return self._filter(steps, log, extras, smoother)
+                    return self._filter(steps, log, extras, lambda *_: smoother.run(log))
                 finally:
                     self._driver.engine.release()
 

@@ -64,12 +64,16 @@ class Audit:
         if not predict and steps.observations is None:
             return left
         done, last = counts = self._counts.setdefault(stages, [0, 0])
-        if done + 1 >= min((8 if left > 1 else 3) * last, last + _LONGEST_GAP):
+        if self.is_due(stages, left):
             last = counts[1] = done + 1
             self._trials += 1
             f = (self._trials - 1) % engine.settings.filters
             self._warn_of(engine, steps, stages, f, horizon=done + left)
         return left - 1 if left > 1 and done + left >= 3 * last else left
+
+    def is_due(self, stages: tuple[Stage, ...], left: int = 1) -> bool:
+        done, last = self._counts.get(stages, (0, 0))
+        return done + 1 >= (8 if left > 1 else 3) * last or done + 1 >= last + _LONGEST_GAP
 
     def count(self, stages: tuple[Stage, ...], steps: int) -> None:
         if stages in self._counts:

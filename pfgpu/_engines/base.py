@@ -72,7 +72,7 @@ class Settings:
         self.device.require_memory(count * bytes_per_particle, f"{count:,} particles")
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Steps:
     """Consecutive steps, the first at time `t`."""
 
@@ -82,6 +82,7 @@ class Steps:
     observations: Array | None = None
     missing: np.ndarray | None = None  # the same shape, on the host; None if nothing is missing
     shape: Shape = ()  # of one observation
+    traced: Any = None  # for a single step, the model's Trace or error, if it has had its call
 
     def __len__(self) -> int:
         return len(self.inputs)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,48 +31,58 @@ from pfgpu._errors import ModelError, users_line, warn
 from pfgpu.devices.base import Array, Step
 from pfgpu.devices.launch import Clock
 from pfgpu.resamplers._shared.running import sources_for
+from pfgpu.tracing.graph import Trace
 from pfgpu.tracing.pool import TablePool
+
+
+class Plan(NamedTuple):
+    steps: list[Step]
+    sides: list[Sides]  # before each step, and after the last
+    programs: dict[str, list[Program]]
+    builder: Any  # a StepBuilder
+
+
+_NO_PLAN = Plan([], [], {}, None)
 
 
 class CompiledEngine(Engine):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self.tracer = Tracer(settings.models, settings.filters, settings.dtype)
-        self._buffers: Any = None
-        self._sides: list[Sides] = [(0, 0)]  # before each step of the plan, and after the last
-        self._plan: list[Step] = []
-        self._programs: dict[str, list[Program]] = {}
+        self.buffers: Any = None
+        self.sides: Sides = (0, 0)
+        self.planned = _NO_PLAN
         self._builders: dict[tuple[Any, ...], StepBuilder] = {}
         self._prepared: set[Program] = set()
-        self._builder: Any = None  # of the plan
         self._recipes: tuple[Any, dict[str, Recipe]] = None, {}  # the latest, and what for
         self._moves = 0
 
     def start(self, clock: Clock) -> Fault | None:
         s, recipe = self.settings, recipes.initial()
-        tables = self._buffers.feeds.new_tables() if self._buffers else TablePool()
+        tables = self.buffers.feeds.new_tables() if self.buffers else TablePool()
         try:
             traced = self.tracer.trace(recipe, Steps(0, [None]), tables)
         except ModelError as error:
             return Fault(error.filter or 0, f"{error}{users_line(error)}")
-        if self._buffers is None:
+        if self.buffers is None:
             self._shaped(recipe.shape)
-            self._buffers = Buffers(s, math.prod(self.shape))
-            s.device.prepare(self._buffers.source, *sources_for(s.resampler, s.device))
+            self.buffers = Buffers(s, math.prod(self.shape))
+            s.device.prepare(self.buffers.source, *sources_for(s.resampler, s.device))
         elif recipe.shape != self.shape:
             return Fault(0, f"the state's shape has changed from {self.shape} to {recipe.shape}")
         equal = np.zeros((s.filters, FIELDS.CARRY))
         equal[:, FIELDS.FLAT] = 1
-        s.device.write(self._buffers.carry[self._sides[0][1]], equal)
+        s.device.write(self.buffers.carry[self.sides[1]], equal)
         self._make_plan({"advance": traced}, tables, 1, (Stage.PREDICT,), STARTING)
         self.run(clock.copy(), None)
         fault = self.collect(1).fault
-        s.device.write(self._buffers.carry[self._sides[0][1]], equal)
+        s.device.write(self.buffers.carry[self.sides[1]], equal)
         return fault
 
     def plan(self, steps: Steps, stages: tuple[Stage, ...], extras: Extras) -> int:
-        feeds, traced = self._buffers.feeds, {}
-        steps, tables = steps.part(0, self._buffers.rows), feeds.new_tables()
+        feeds, traced = self.buffers.feeds, {}
+        steps = steps.part(0, self.buffers.rows)
+        tables = steps.traced.tables if isinstance(steps.traced, Trace) else feeds.new_tables()
         key = (stages, steps.shape, extras.derived)
         if key != self._recipes[0]:
             self._recipes = key, self._recipes_for(steps, stages, extras)
@@ -109,18 +119,16 @@ class CompiledEngine(Engine):
         stages: tuple[Stage, ...],
         extras: Extras,
     ) -> None:
-        feeds = self._buffers.feeds
+        feeds = self.buffers.feeds
         for name, own in traced.items():
             feeds.put(name, own.constants)
             if not self._prepared.issuperset(own.programs):
                 self._prepare(own.programs)
         feeds.put_tables(tables)
-        self._builder = builder = self._builder_for(stages, extras)
-        self._programs = {name: own.programs for name, own in traced.items()}
-        each = [own[:rows] for own in self._programs.values()]
-        self._plan, self._sides = builder.plan(
-            self._sides[0], tuple(traced), list(zip(*each, strict=True)) or [()] * rows
-        )
+        builder = self._builder_for(stages, extras)
+        programs = {name: own.programs for name, own in traced.items()}
+        each = list(zip(*(own[:rows] for own in programs.values()), strict=True)) or [()] * rows
+        self.planned = Plan(*builder.plan(self.sides, tuple(traced), each), programs, builder)
 
     def _prepare(self, programs: list[Program]) -> None:
         """Starts the compilers, which then work side by side."""
@@ -135,35 +143,35 @@ class CompiledEngine(Engine):
             self.settings.device.prepare(program.source)
 
     def _builder_for(self, stages: tuple[Stage, ...], extras: Extras) -> StepBuilder:
-        if self._moves != self._buffers.feeds.moves:
-            self._moves = self._buffers.feeds.moves
+        if self._moves != self.buffers.feeds.moves:
+            self._moves = self.buffers.feeds.moves
             for builder in self._builders.values():
                 builder.forget()
         key = (stages, extras if extras in (NO_EXTRAS, STARTING) else None)  # of others, the latest
         if key not in self._builders or self._builders[key].extras is not extras:
             self._builders[key] = StepBuilder(
-                self.settings, self._buffers, stages, extras, self.labels.periods
+                self.settings, self.buffers, stages, extras, self.labels.periods
             )
         return self._builders[key]
 
     def release(self) -> None:
         self._builders = {key: own for key, own in self._builders.items() if key[1]}
-        self._plan, self._builder = [], None
+        self.planned = _NO_PLAN
 
     def run(self, clock: Clock, seconds: np.ndarray | None) -> None:
-        self.settings.device.run(self._plan[clock.row :], clock, seconds)
+        self.settings.device.run(self.planned.steps[clock.row :], clock, seconds)
 
     def collect(self, rows: int) -> Rows:
-        b, fault, builder = self._buffers, None, self._builder
+        b, fault, plan = self.buffers, None, self.planned
         records = self.settings.device.to_host(b.records[:rows]).copy()
-        if self._programs and np.count_nonzero(faults := records[..., FIELDS.FAULT]):
+        if plan.programs and np.count_nonzero(faults := records[..., FIELDS.FAULT]):
             rows, f = np.argwhere(faults)[0].tolist()
             fault = Fault(f, self._cause(rows, int(faults[rows, f])))
-        if rows < len(self._plan):
+        if rows < len(plan.steps):
             b.halted.fill(0)
             b.records.fill(0)
-        self._sides = [self._sides[rows]]
-        state, derived = builder.state, builder.derived
+        self.sides = plan.sides[rows]
+        state, derived = plan.builder.state, plan.builder.derived
         return Rows(
             records[:rows], state and state.collect(rows), derived and derived.collect(rows), fault
         )
@@ -172,15 +180,15 @@ class CompiledEngine(Engine):
         if number == FIELDS.COLLAPSE:
             return base.COLLAPSE
         ahead, number = divmod(number, FIELDS.FAULTS_AHEAD)
-        complaints = self._programs["lookahead" if ahead else "advance"][row].complaints
+        complaints = self.planned.programs["lookahead" if ahead else "advance"][row].complaints
         return base.IN_LOOKAHEAD * ahead + complaints[number - 1]
 
     def particles(self) -> Array:
-        return self._buffers.states[self._sides[0][0]][..., : self.settings.n]
+        return self.buffers.states[self.sides[0]][..., : self.settings.n]
 
     def log_weights(self) -> Array:
-        s, carry = self.settings, self._buffers.carry[self._sides[0][1]]
-        stored = self._buffers.log_weights[self._sides[0][1]][:, : s.n]
+        s, carry = self.settings, self.buffers.carry[self.sides[1]]
+        stored = self.buffers.log_weights[self.sides[1]][:, : s.n]
         top = carry[:, FIELDS.TOP, None].astype(s.dtype)
         with np.errstate(all="ignore"):
             return s.device.xp.where(carry[:, FIELDS.FLAT, None] != 0, 0, stored - top)
@@ -190,13 +198,13 @@ class CompiledEngine(Engine):
         return device.to_host(self.particles()[f][:, device.fetch(places)])
 
     def save(self) -> State:
-        carry = self.settings.device.to_host(self._buffers.carry[self._sides[0][1]])
+        carry = self.settings.device.to_host(self.buffers.carry[self.sides[1]])
         flat = carry[:, FIELDS.FLAT] != 0
         sums = np.where(flat, self.settings.n, carry[:, FIELDS.SUM])
         return State(self.shape, self.particles().copy(), self.log_weights(), sums, flat)
 
     def load(self, state: State) -> None:
-        write, b, w = self.settings.device.write, self._buffers, self._sides[0][1]
+        write, b, w = self.settings.device.write, self.buffers, self.sides[1]
         carry = np.zeros((self.settings.filters, FIELDS.CARRY))
         carry[:, FIELDS.SUM], carry[:, FIELDS.FLAT] = state.sums, state.flat
         write(self.particles(), state.particles)

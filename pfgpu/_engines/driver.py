@@ -11,6 +11,7 @@ import numpy as np
 from pfgpu._engines.arrays import ArrayEngine
 from pfgpu._engines.audit import Audit
 from pfgpu._engines.base import (
+    FIELDS,
     INCREMENT,
     NO_EXTRAS,
     Engine,
@@ -24,6 +25,7 @@ from pfgpu._engines.base import (
 )
 from pfgpu._engines.compiled import CompiledEngine
 from pfgpu._engines.interrupts import HeldInterrupt
+from pfgpu._engines.stepper import Stepper
 from pfgpu._engines.tracer import TraceFailed
 from pfgpu._engines.watch import Watch
 from pfgpu._errors import CompileError, FilterError, ModelError, users_line, warn
@@ -64,6 +66,7 @@ class Driver:
         self._watch = Watch(settings) if settings.watchful else None
         self._audit = Audit() if settings.watchful else None
         self.engine: Engine = (CompiledEngine if settings.compile else ArrayEngine)(settings)
+        self._stepper: Stepper | None = None
         self.start(key)
 
     def trust_model(self) -> None:
@@ -126,6 +129,44 @@ class Driver:
                     )
                 planned = ahead.part(0, self._plan(ahead, stages, extras))
                 done += self._chunk(planned, stages, log, interrupt)
+
+    def step(self, steps: Steps, stages: tuple[Stage, ...], log: Log) -> Any:
+        """`run`, for one whole step with no extras.
+
+        Where all goes as usual, it gives the step's record and moments, and leaves `log` alone.
+        """
+        stepper, audit, watch = self._stepper, self._audit, self._watch
+        if steps.observations is None or steps.missing is not None:
+            return self.run(steps, stages, log)
+        if not stepper or stepper.engine is not self.engine or stepper.observed != steps.shape:
+            stepper = self._stepper = self._new_stepper(steps, stages)
+        if not stepper or (audit and audit.is_due(stages)):
+            return self.run(steps, stages, log)
+        with HeldInterrupt() as interrupt:
+            if kept := stepper.take(steps, self.clock):
+                to_host = self.settings.device.to_host
+                record = to_host(kept.record).tolist()
+                usual = watch and watch.is_content(record) and not stepper.engine.labels.periods
+                if record[FIELDS.FAULT] or interrupt.pending or not usual:
+                    self._settle(steps, stages, log, None)
+                    return None
+                stepper.engine.sides = kept.plan.sides[1]
+                self.log_likelihood = self.log_likelihood + record[INCREMENT]
+                self.t, self.resamplings, self.weighed = steps.t, 1, False
+                if audit:
+                    audit.count(stages, 1)
+                return record, to_host(kept.moments)
+        self.run(steps, stages, log)
+        if stepper.engine is self.engine:
+            stepper.keep(steps)
+        return None
+
+    def _new_stepper(self, steps: Steps, stages: tuple[Stage, ...]) -> Stepper | None:
+        s, engine = self.settings, self.engine
+        simple = not s.batch and s.resampler._has_kernels() and Stage.LOOK_AHEAD not in stages
+        return (
+            Stepper(engine, steps.shape) if simple and isinstance(engine, CompiledEngine) else None
+        )
 
     def _plan(self, steps: Steps, stages: tuple[Stage, ...], extras: Extras) -> int:
         try:
@@ -200,7 +241,14 @@ class Driver:
                     log.progress(clock.row - before)
         except BaseException as error:  # from a plug-in, say: the steps before it still count
             failure = error
-        rows = engine.collect(clock.row)
+        return self._settle(steps, stages, log, failure)
+
+    def _settle(
+        self, steps: Steps, stages: tuple[Stage, ...], log: Log, failure: BaseException | None
+    ) -> int:
+        """Takes in the steps that have run, and raises what stopped the rest."""
+        engine = self.engine
+        rows = engine.collect(self.clock.row)
         good = len(rows.records)
         if good:
             self._account(steps.part(0, good), stages, rows)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from pfgpu._engines.program import Program
@@ -31,6 +33,10 @@ class Feeds:
 
     def put(self, name: str, values: Array) -> None:
         self._device.write(self._buffer(name, values.size)[: values.size], values.reshape(-1))
+
+    def view(self, name: str, shape: tuple[int, ...]) -> Array:
+        """Where `put` has put values of this shape."""
+        return self._buffers[name][: math.prod(shape)].reshape(shape)
 
     def put_observations(self, z: Array, filters: int) -> None:
         if z.shape[1] != filters:

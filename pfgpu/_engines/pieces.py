@@ -16,6 +16,8 @@ from pfgpu.tracing.graph import Trace
 from pfgpu.tracing.known import Known
 
 _LAYOUT = numbers_in("_engines/traced.h")
+#: What comes before the constants of a single step, if all filters share them.
+LONE_HEADER = [float(k == _LAYOUT.FILTERS) for k in range(_LAYOUT.LAYOUT + 1)]
 
 
 @dataclass
@@ -79,11 +81,9 @@ class Traced:
 
 def alone(trace: Trace, recipe: Recipe) -> Traced:
     """For one step, with plain constants."""
-    start = [0] * (_LAYOUT.LAYOUT + 1)
-    start[_LAYOUT.FILTERS] = 1
     sizes = (math.prod(recipe.observed), math.prod(recipe.shape), trace.dtype.itemsize == 8)
     only = program(recipe.kernel, (variant(tuple(trace.operations)),), *sizes)
-    return Traced([only], np.array(start + trace.constants, np.float64).astype(trace.dtype))
+    return Traced([only], np.array(LONE_HEADER + trace.constants, np.float64).astype(trace.dtype))
 
 
 def assembled(

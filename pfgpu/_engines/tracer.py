@@ -64,21 +64,24 @@ class Tracer:
 
     def _one_step(self, recipe: Recipe, steps: Steps, tables: TablePool) -> Traced:
         """What a chunk of one step comes to, without the cost of sorting out groups."""
-        seen, model = (
-            Seen.NOTHING if steps.observations is None else Seen.ALL,
-            self.models.single(0),
-        )
-
-        def attempt(reach: Reach) -> Trace:
-            trace = Trace(tables, self.dtype)
-            _record(recipe, trace, reach, model, steps.t, _own(steps.inputs[0]), seen)
-            return trace
-
-        trace = self.escalating(attempt)
+        if isinstance(steps.traced, Exception):
+            raise steps.traced
+        trace = steps.traced or self.plain(recipe, steps, tables)
         try:
             return alone(trace, recipe)
         except Untraceable as error:
             raise TraceFailed from error
+
+    def plain(self, recipe: Recipe, steps: Steps, tables: TablePool) -> Trace:
+        """Of one step with nothing partly missing, of one model. The caller holds the LOCK."""
+        seen = Seen.NOTHING if steps.observations is None else Seen.ALL
+
+        def attempt(reach: Reach) -> Trace:
+            trace, model = Trace(tables, self.dtype), self.models.single(0)
+            _record(recipe, trace, reach, model, steps.t, _own(steps.inputs[0]), seen)
+            return trace
+
+        return self.escalating(attempt)
 
     def escalating(self, attempt: Callable[[Reach], Any]) -> Any:
         reach = self.reach

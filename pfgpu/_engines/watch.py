@@ -23,11 +23,14 @@ class Watch:
         # From here on, log-weights are half a unit or more apart.
         self._coarse = 0.5 / float(np.finfo(settings.dtype).eps)
 
+    def is_content(self, record: list[float]) -> bool:
+        """A quick look at one record, which may say False for one that is fine."""
+        fine = record[ESS] >= _COLLAPSED_ESS and abs(record[INCREMENT]) < self._coarse
+        return fine and self._rounds is None
+
     def look(self, t: int, records: np.ndarray) -> None:
         """`records` are of the steps from time t on."""
-        first = records[0, 0].tolist()
-        fine = first[ESS] >= _COLLAPSED_ESS and abs(first[INCREMENT]) < self._coarse
-        if fine and records.size == len(first) and self._rounds is None:  # for `step`, sooner
+        if records.shape[:2] == (1, 1) and self.is_content(records[0, 0].tolist()):
             return
         for check in list(self._checks):
             if complaint := check(t, records):

@@ -77,6 +77,10 @@ def adopt(values: Any) -> tuple[Device, Array]:
 
 
 def to_numpy(values: Any) -> np.ndarray:
+    if type(values) is np.ndarray:
+        return values
+    if type(values) in (list, tuple, int):
+        return np.asarray(values)
     device, array = adopt(values)
     with device.active():
         return device.to_host(array)

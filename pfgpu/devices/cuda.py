@@ -22,7 +22,9 @@ OPTIONS = ("--std=c++17",)
 INSTALL = "install pfgpu's 'cuda12' or 'cuda13' extra, whichever `nvidia-smi` shows"
 _NULL = np.uint64(0)
 _CLOCK = np.dtype([("words", np.uint64, ctypes.sizeof(Clock) // 8)])
-_FEWEST_REPLAYED = 4  # steps in a plan; for fewer, capturing costs more than it saves
+_FEWEST_REPLAYED = (
+    4  # steps, in one plan or in several; for fewer, capturing costs more than it saves
+)
 _FIRST_HOLD, _LONGEST_HOLD = 20_000, 2_000_000  # nanoseconds for the host to queue one launch
 
 
@@ -184,8 +186,9 @@ class Cuda(Device):
     def run(self, plan: Sequence[Step], clock: Clock, seconds: np.ndarray | None = None) -> None:
         if seconds is not None:
             return self._timed(plan[0], clock, seconds)
-        row = clock.row
-        if len(plan) >= _FEWEST_REPLAYED and graphs.wanted():
+        row, taken = clock.row, plan[0].prepared.get("taken", 0)
+        plan[0].prepared["taken"] = taken + 1
+        if taken + len(plan) >= _FEWEST_REPLAYED and graphs.wanted():
             self._replay(plan, clock)
         if clock.row == row:
             for launches in plan[0].stages.values():

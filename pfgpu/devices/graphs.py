@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 import numpy as np
@@ -31,6 +32,15 @@ def wanted() -> bool:
     if setting not in ("", "0", "1"):
         raise ValueError(f"PFGPU_GRAPHS must be 0 or 1, not {setting!r}")
     return setting != "0" and Verdict.trusted is not False
+
+
+@contextmanager
+def turned_off() -> Iterator[None]:
+    trusted, Verdict.trusted = Verdict.trusted, False
+    try:
+        yield
+    finally:
+        Verdict.trusted = trusted
 
 
 def as_words(clock: Clock) -> np.ndarray:

@@ -49,12 +49,13 @@ def primitives(device: Device) -> tuple[str, bool]:
 
 
 def replays(device: Device) -> tuple[str, bool]:
-    """`run` replays graphs, and `step` launches each kernel."""
     z = simulate(Kitagawa(), 12, seed=0)[1]
     one, other = (
         ParticleFilter(Kitagawa(), 5000, seed=0, device=device.name, compile=True) for _ in range(2)
     )
-    same = one.run(z).mean.tolist() == [other.step(value).mean for value in z]
+    with graphs.turned_off():
+        expected = other.run(z).mean.tolist()
+    same = [*one.run(z[:8]).mean, *(one.step(value).mean for value in z[8:])] == expected
     if graphs.Verdict.trusted is False:
         return "they fail here, so kernels are launched one by one", False
     if not graphs.wanted():

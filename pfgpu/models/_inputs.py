@@ -15,6 +15,8 @@ def as_input(u: Any) -> Any:
     """Numbers on the host, with floats in float64. Anything else, such as a dict, as it is."""
     if u is None:
         return None
+    if isinstance(u, float):
+        return np.float64(u)
     if is_masked_array(u):
         return np.ma.filled(u.astype(float), np.nan)[()]
     try:
