@@ -146,7 +146,7 @@ class Driver:
             if kept := stepper.take(steps, self.clock):
                 to_host = self.settings.device.to_host
                 record = to_host(kept.record).tolist()
-                usual = watch and watch.is_content(record) and not stepper.engine.labels.periods
+                usual = stepper.plain and (not watch or watch.is_content(record))
                 if record[FIELDS.FAULT] or interrupt.pending or not usual:
                     self._settle(steps, stages, log, None)
                     return None

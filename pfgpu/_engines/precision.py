@@ -68,9 +68,11 @@ class Comparison:
     def _state(self, x: np.ndarray, exact: np.ndarray, rounded: np.ndarray) -> str | None:
         move = exact - x
         errors = (rounded - self.x) - move  # of the movement
+        spread, horizon = exact.std(axis=1), max(self.horizon, _LEAST_HORIZON)
+        if (abs(errors) * horizon <= _OF_SPREAD * spread[:, None]).all():  # even if all add up
+            return None
         error, movement, size = _typical(abs(np.stack([errors, move, exact])))
-        spread, bias, step = exact.std(axis=1), abs(errors.mean(axis=1)), _spacing(size)
-        horizon = max(self.horizon, _LEAST_HORIZON)
+        bias, step = abs(errors.mean(axis=1)), _spacing(size)
         # Beside values of size 1, 1e-7 in place of 0 is ordinary too.
         floor = np.maximum(_GROSS * step, 2e-5 * min(1, abs(x).max()))
         gross = ~(
@@ -111,9 +113,9 @@ class Comparison:
         return bool(pull * horizon < 1 or bias / pull > tolerated)
 
     def _weights(self, exact: np.ndarray, rounded: np.ndarray, collapsed: bool) -> str | None:
-        line = self._line("log_likelihood", "observation")
-        if not (finite := np.isfinite(exact)).any():
+        if (abs(rounded - exact) <= _OF_SPREAD).all() or not (finite := np.isfinite(exact)).any():
             return None
+        line = self._line("log_likelihood", "observation")
         if collapsed and np.mean(finite & ~np.isfinite(rounded)) >= 0.25:
             return (
                 f"the likelihood{line} is too small or too large for float32. Pass "

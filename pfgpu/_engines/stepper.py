@@ -43,6 +43,8 @@ class Stepper:
         self.engine, self.observed = engine, observed
         self._device, self._feeds = engine.settings.device, engine.buffers.feeds
         self._recipe = recipes.advance(engine.shape, observed, True, engine.settings.guided, False)
+        #: Whether a step's record and moments are its result, as they are.
+        self.plain = not (engine.labels.periods or engine.settings.resampler._rounds())
         self._kept: dict[Sides, _Kept] = {}
 
     def take(self, steps: Steps, clock: Clock) -> _Kept | None:

@@ -63,9 +63,9 @@ def _address(array: Any) -> int:
         return array.ctypes.data
 
 
-def _slots(numbers: list[int]) -> Any:
+def _slots(numbers: list[int], rest: bytes = b"") -> Any:
     """64-bit words, for ctypes.addressof."""
-    return ctypes.c_char.from_buffer(bytearray(struct.pack(f"{len(numbers)}Q", *numbers)))
+    return ctypes.c_char.from_buffer(bytearray(struct.pack(f"{len(numbers)}Q", *numbers) + rest))
 
 
 class _Native:
@@ -169,16 +169,13 @@ class Cpu(Device):
     def bind(self, source: Source, kernel: str, grid: tuple[int, int], /, **given: Any) -> Launch:
         declared, loaded = source.kernels[kernel], self._library(source)
         values = declared.convert(given, np.ndarray)
-        arguments = [
-            _address(value) if value.ndim else int.from_bytes(value.tobytes(), "little")
-            for value in values
-        ]
+        arguments = declared.slots.pack(*[_address(a) if hasattr(a, "ndim") else a for a in values])
         unit = 1 if declared.scalar else WARP
         units = ceil_div(grid[1], unit)
 
         def launch(part: str, count: int) -> Any:
             entry, threads = loaded.address(f"{kernel}_{part}"), min(self.threads, count)
-            return _slots([entry, count, threads, count * _FIRST_GUESS, units * unit, *arguments])
+            return _slots([entry, count, threads, count * _FIRST_GUESS, units * unit], arguments)
 
         launches = [launch("entry", grid[0] * units)]
         if declared.team:

@@ -161,7 +161,8 @@ class Cuda(Device):
 
     def bind(self, source: Source, kernel: str, grid: tuple[int, int], /, **given: Any) -> Launch:
         declared = source.kernels[kernel]
-        values = declared.convert(given, self.xp.ndarray)
+        pairs = zip(declared.parameters, declared.convert(given, self.xp.ndarray), strict=True)
+        values = [value if p.pointer else p.dtype.type(value) for p, value in pairs]
         try:
             function = _module(self.xp, source).get_function(f"{kernel}_entry")
         except (

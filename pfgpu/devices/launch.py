@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import operator
 import re
+import struct
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -17,6 +18,7 @@ from pfgpu.devices.headers import fields_in, numbers_in, read, with_headers
 
 WARP: int = numbers_in("lanes.h").WARP
 _TYPES = {"int": "i4", "u32": "u4", "i64": "i8", "u64": "u8", "float": "f4", "double": "f8"}
+_CODES = {"i4": "i4x", "u4": "I4x", "i8": "q", "u8": "Q", "f4": "f4x", "f8": "d"}
 _DECLARATION = re.compile(r"^(SCALAR_)?(TEAM_)?KERNEL (\w+)\(Work[ \w]*,([^)]*)\)", re.MULTILINE)
 
 
@@ -58,8 +60,14 @@ class Kernel:
     def names(self) -> set[str]:
         return {parameter.name for parameter in self.parameters}
 
-    def convert(self, arguments: Mapping[str, Any], array_type: type) -> list[Any]:
-        """The arguments in order, as contiguous arrays and NumPy scalars of the declared types.
+    @cached_property
+    def slots(self) -> struct.Struct:
+        """For the arguments as 64-bit words, with addresses for the arrays."""
+        codes = ("Q" if p.pointer else _CODES[p.dtype.str[1:]] for p in self.parameters)
+        return struct.Struct("<" + "".join(codes))
+
+    def convert(self, arguments: Mapping[str, Any], array_type: Any) -> list[Any]:
+        """The arguments in order, as contiguous arrays of the declared types, and Python numbers.
 
         Neither ctypes nor CuPy checks this: a mismatch would reach the kernel as garbage.
         """
@@ -71,10 +79,9 @@ class Kernel:
         for parameter in self.parameters:
             value, dtype = arguments[parameter.name], parameter.dtype
             if not parameter.pointer:
-                value = dtype.type(float(value) if dtype.kind == "f" else operator.index(value))
+                value = float(value) if dtype.kind == "f" else operator.index(value)
             elif not (
-                isinstance(value, array_type)
-                and (value.dtype, value.flags.c_contiguous) == (dtype, True)  # type: ignore[attr-defined]
+                isinstance(value, array_type) and value.dtype == dtype and value.flags.c_contiguous
             ):
                 raise TypeError(
                     f"{parameter.name} of kernel {self.name} must be a contiguous {dtype} array "

@@ -108,6 +108,8 @@ class Univariate(Distribution):
     def log_prob(self, z: Any) -> Any:
         if isinstance(z, Value) and not self.event_shape:
             return unless_missing(z, self._log_prob(z, *self._parameters))
+        if type(z) is Observed and z == z and not self.event_shape and self._of_particles():
+            return self._log_prob(np.float64(z), *self._parameters)
         return self._at(z, self._log_prob)
 
     def _at(self, z: Any, function: Callable[..., Any]) -> Any:

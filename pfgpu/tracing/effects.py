@@ -94,16 +94,35 @@ def _refill(value: Any, contents: Any) -> None:
         (value.setstate if isinstance(value, random.Random) else value.set_state)(contents)
 
 
-def _shared_generators() -> tuple[Any, Any]:
-    return np.random.mtrand._rand, random.random.__self__  # type: ignore[attr-defined]
-
-
 def _numpys_words() -> Any:
     """The state of NumPy's global generator, many times as fast as it would give it."""
     bits = np.random.get_bit_generator()  # type: ignore[attr-defined]
     if type(bits) is not np.random.MT19937:
         return repr(bits.state)
     return ctypes.string_at(bits.ctypes.state_address, 4 * 625)
+
+
+class _Globals:
+    """The states of NumPy's and Python's global generators."""
+
+    _latest: tuple[Any, Any] = None, None  # NumPy's words, and its state with them
+
+    def __init__(self) -> None:
+        self._words, self._pythons = _numpys_words(), random.getstate()
+        words, self._numpys = _Globals._latest
+        if words != self._words or self._numpys["has_gauss"]:  # a spare normal is not in the words
+            self._numpys = np.random.get_state(legacy=False)
+            _Globals._latest = self._words, self._numpys
+
+    def used(self) -> bool:
+        spare = self._numpys["has_gauss"]
+        if spare and not np.random.get_state(legacy=False)["has_gauss"]:
+            return True
+        return _numpys_words() != self._words or random.getstate() != self._pythons
+
+    def restore(self) -> None:
+        np.random.set_state(self._numpys)
+        random.setstate(self._pythons)
 
 
 class Snapshot:
@@ -114,8 +133,7 @@ class Snapshot:
         values = ((place, place.get()) for place in search.places)
         self._kept = [(place, value, _contents(value)) for place, value in values]
         self._keys = [(holder, set(holder)) for holder in search.attributes]
-        self._shared = [(generator, _contents(generator)) for generator in _shared_generators()]
-        self._numpys = _numpys_words()
+        self._globals = _Globals()
 
     @property
     def iterators(self) -> list[Place]:
@@ -128,7 +146,7 @@ class Snapshot:
 
     def drew(self) -> bool:
         """Whether NumPy's or Python's global generator has been used."""
-        return _numpys_words() != self._numpys or random.getstate() != self._shared[1][1]
+        return self._globals.used()
 
     def changed(self) -> list[Place]:
         places = [
@@ -146,10 +164,9 @@ class Snapshot:
         """`generators` are the global ones, which another thread may be using."""
         for place in self._added():
             place.set(ABSENT)
-        for value, contents in [
-            *(kept[1:] for kept in self._kept),
-            *self._shared * (generators and self.drew()),
-        ]:
+        if generators and self.drew():
+            self._globals.restore()
+        for _, value, contents in self._kept:
             if contents is not None and not _same(value, _contents(value), contents):
                 _refill(value, contents)
         for place, value, _ in self._kept:

@@ -48,7 +48,7 @@ GROUP: ContextVar[Group | None] = ContextVar("group", default=None)
 
 
 class Known:
-    """`data` is (steps or 1, filters or 1, *shape). Its dtype is object for Python's numbers."""
+    """`data` is (steps or 1, filters or 1, *shape). Python's numbers, of one type, are objects."""
 
     __slots__ = ("_data", "_group")
 
@@ -70,6 +70,8 @@ class Known:
         data = self.data
         if data.dtype != object:
             return data
+        if type(data.flat[0]) is float:
+            return data.astype(float)
         numbers = np.array(data.reshape(-1).tolist()).reshape(data.shape)
         return numbers if numbers.dtype in _WIDE else self.split()
 
@@ -154,6 +156,8 @@ def _agree(data: np.ndarray, first: np.ndarray, last: np.ndarray) -> bool:
     if data.dtype == object:
         if first.flat[0] != last.flat[0] == last.flat[0]:
             return False
+        if first.size == 1 and type(first.flat[0]) is not float:  # which has -0.0 and NaN
+            return data.ravel().tolist().count(first.flat[0]) == data.size
         same = (np.broadcast_to(first, data.shape).flat, data.flat)
         return all(map(lambda a, b: type(a) is type(b) and repr(a) == repr(b), *same))
     return (
@@ -273,7 +277,9 @@ def by_operator(function: Callable[..., Any], *args: Any) -> Any:
     if function is not operator.pow and (simple := _simple(args)) is not None:
         return known(function(*simple))
     if all(type(a) in _PYTHON or (isinstance(a, Known) and a.data.dtype == object) for a in args):
-        data = (arg.data if isinstance(arg, Known) else arg for arg in args)
+        data = [arg.data if isinstance(arg, Known) else arg for arg in args]
+        if function is not operator.pow:  # whose type alone depends on the values
+            return known(function(*data).astype(object, copy=False))
         results = np.frompyfunc(function, len(args), 1)(*data)
         if len(set(map(type, results.flat))) == 1 and type(results.flat[0]) in _PYTHON:
             return known(results)

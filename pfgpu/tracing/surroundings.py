@@ -153,7 +153,10 @@ def _attributes(model: Any) -> list[tuple[Place, Any]]:
     """The model's arrays. Those of its class are covered by attributes of its own."""
     own = getattr(model, "__dict__", {})
     classes = (vars(cls) for cls in type(model).__mro__[-2::-1])
-    named = {k: v for names in (*classes, own) for k, v in names.items()}
+    holders = (*classes, own)
+    if not any(np.ndarray in map(type, names.values()) for names in holders):
+        return []
+    named = {k: v for names in holders for k, v in names.items()}
     return [(Place(own, k), v) for k, v in named.items() if type(v) is np.ndarray]
 
 

@@ -58,7 +58,6 @@ with tempfile.TemporaryDirectory() as folder:
         cupy.cuda.set_allocator(cupy.get_default_memory_pool().malloc)
         pf = pfgpu.ParticleFilter(pfgpu.models.Kitagawa(), 2**20, device="cuda", compile=True)
         pf.run(np.ones(6))
-        pf._driver._watch = None  # records that no kernel has written mean nothing
         simulator.finish()
         simulator.controls.executing = False
         times = []
@@ -154,7 +153,10 @@ def costs(options: Any) -> tuple[str, dict[str, Any]]:
             ]
         )
     rows += [
-        [f"Compiling a dense 30-component model for {name}", _fresh(DENSE, name)]
+        [
+            f"Compiling a dense 30-component model for {name}, three times",
+            ", ".join(_fresh(DENSE, name) for _ in range(3)),
+        ]
         for name in ("cpu", "sm_80")
     ]
     rows.append(["Smoothing, N = 2^20, T = 2,000", _fresh(SMOOTHING, device.name)])

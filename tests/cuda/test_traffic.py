@@ -59,6 +59,15 @@ def test_a_step_only_launches(simulator, options, kernels, graphs, monkeypatch):
     assert logs[0]["allocations"] == logs[0]["captures"] == 0
 
 
+def test_step_soon_replays_a_graph_too(simulator):
+    pf = gpu_filter()
+    for z in Z[:14]:
+        pf.step(z)
+    with simulator.watching() as (counts, _):
+        pf.step(Z[14])
+    assert (counts["graph_launches"], counts["launches"], counts["allocations"]) == (1, 5, 0)
+
+
 def test_systematic_moves_at_most_44_bytes_a_particle(simulator):
     pf = gpu_filter(n := 2**17)
     with simulator.watching() as (_, launched):
