@@ -127,8 +127,7 @@ class CompiledEngine(Engine):
         feeds.put_tables(tables)
         builder = self._builder_for(stages, extras)
         programs = {name: own.programs for name, own in traced.items()}
-        each = list(zip(*(own[:rows] for own in programs.values()), strict=True)) or [()] * rows
-        self.planned = Plan(*builder.plan(self.sides, tuple(traced), each), programs, builder)
+        self.planned = Plan(*builder.plan(self.sides, programs, rows), programs, builder)
 
     def _prepare(self, programs: list[Program]) -> None:
         """Starts the compilers, which then work side by side."""

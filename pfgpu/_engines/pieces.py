@@ -114,6 +114,8 @@ def assembled(
             which[place] = numbers[piece.variant]
     variants = list(numbers)
     alone = [program(recipe.kernel, (own,), *sizes) for own in variants]
+    if len(alone) == 1:
+        return Traced(alone * rows, whole)
     programs = [alone[k] for k in which[:, 0].tolist()]
     for row in np.flatnonzero((which != which[:, :1]).any(axis=1)).tolist():
         used, constants[row, :, 0] = np.unique(which[row], return_inverse=True)

@@ -15,6 +15,13 @@ from pfgpu.devices.launch import Launch
 Programs = dict[str, Program]  # a step's: "advance", and perhaps "lookahead" and "derive"
 
 
+def _runs(columns: list[list[Program]], rows: int) -> list[tuple[tuple[Program, ...], int]]:
+    """The rows, with those that repeat the one before them counted together."""
+    if all(own.count(own[0]) == rows for own in columns):
+        return [(tuple(own[0] for own in columns), rows)]
+    return [(row, len(list(run))) for row, run in groupby(zip(*columns, strict=True))]
+
+
 class StepBuilder:
     """Binds the launches of these stages, and keeps each step for the next time it comes round."""
 
@@ -52,12 +59,11 @@ class StepBuilder:
         self._bound.clear()
 
     def plan(
-        self, start: Sides, names: tuple[str, ...], rows: list[tuple[Program, ...]]
+        self, start: Sides, by_name: dict[str, list[Program]], rows: int
     ) -> tuple[list[Step], list[Sides]]:
         """A step for each row's programs; and the sides before each, and after the last."""
-        plan, sides = [], [start]
-        for programs, run in groupby(rows):
-            count = len(list(run))
+        plan, sides, names = [], [start], tuple(by_name)
+        for programs, count in _runs([own[:rows] for own in by_name.values()], rows):
             for _ in range(min(count, 2)):
                 if (found := self._bound.get(key := (sides[-1], names, programs))) is None:
                     found = self._bound[key] = self._build(

@@ -7,7 +7,7 @@ import sys
 import sysconfig
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
@@ -37,11 +37,12 @@ class Place(NamedTuple):
 
     def get(self) -> Any:
         holder = self.holder
-        with suppress(KeyError, IndexError, ValueError):
-            if isinstance(holder, CellType):
+        try:
+            if type(holder) is CellType:
                 return holder.cell_contents
             return (vars(holder) if isinstance(holder, type) else holder)[self.key]
-        return ABSENT
+        except (KeyError, IndexError, ValueError):
+            return ABSENT
 
     def set(self, value: Any) -> None:
         if isinstance(self.holder, CellType):
