@@ -86,7 +86,11 @@ def blocks(page):
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if any(kind in ("python", "bash") for kind, _ in blocks(p))],
+    [
+        pytest.param(p, marks=[pytest.mark.slow] * (p.name not in ("README.md", "analysis.md")))
+        for p in PAGES
+        if any(kind in ("python", "bash") for kind, _ in blocks(p))
+    ],
     ids=lambda p: p.name,
 )
 def test_a_pages_examples(page, from_wheel, tmp_path):

@@ -122,6 +122,7 @@ def test_bench_takes_the_workspaces_models_and_resampler(model, has_exact, tmp_p
     assert rows[-1]["compiled"] == "True" and rows[-1]["paper_rmse"] == ""
 
 
+@pytest.mark.slow
 def test_quality(tmp_path):
     small = ["device=cpu", "vectors=2", "runs=8", "y=[0,2]", "shapes=3", "n_particles=[64,512]"]
     done = command("quality", *small, f"out={tmp_path}")

@@ -75,6 +75,7 @@ def test_a_sweep_ends_in_one_table_and_computes_systematic_once(swept):
 
 
 @pytest.mark.parametrize("launcher", ["launcher=joblib", "launcher=submitit_local"])
+@pytest.mark.slow
 def test_launchers_and_order_change_nothing(swept, launcher, tmp_path):
     jobs = ["resampler=megopolis", "resampler.B=16,8"] if "submitit" in launcher else SWEEP[-2:]
     command(*SMALL, *jobs, launcher, f"out={tmp_path}")
@@ -144,6 +145,7 @@ def test_any_key_can_be_swept(tmp_path):
     assert "| seed |" in (tmp_path / "results.md").read_text()
 
 
+@pytest.mark.slow
 def test_a_stopped_sweep_resumes_to_the_same_result(workspace):
     sweep = [*SMALL, "model=slow", "model.process_variance=1,2,3,4", "resampler=systematic"]
     command(*sweep, "out=whole", cwd=workspace, plots=False)

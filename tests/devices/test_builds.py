@@ -22,7 +22,8 @@ X86 = platform.machine() in ("x86_64", "AMD64")
 
 
 @pytest.mark.parametrize("simd", ["avx512", "avx2", "baseline"])
-@pytest.mark.parametrize("compiler", ["g++", pytest.param("clang", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("compiler", ["g++", "clang"])
+@pytest.mark.slow
 def test_a_build(compiler, simd, monkeypatch):
     if simd != "baseline" and not (X86 and Cpu().compiler.lanes >= {"avx512": 16, "avx2": 8}[simd]):
         pytest.skip(f"this processor has no {simd}")

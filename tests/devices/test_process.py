@@ -91,6 +91,7 @@ print(np.array_equal([*done.mean, pf.step(1.0).mean], whole.mean[1:]))"""
     assert python(code) == "True\n"
 
 
+@pytest.mark.slow
 def test_many_processes_fill_a_cold_cache_and_survive_its_damage(tmp_path):
     env = os.environ | {"PFGPU_CACHE_DIR": str(tmp_path)}
     started = [

@@ -9,6 +9,7 @@ from pfgpu.experiments.subjects import Subject, built_in
 from pfgpu.models import Kitagawa
 
 
+@pytest.mark.slow
 def test_the_excess_rmses_show_the_papers_pattern(tmp_path):
     protocol, store = (
         Protocol(Subject("kitagawa", Kitagawa()), 16, 12, 100, seed=0),

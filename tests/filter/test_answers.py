@@ -48,6 +48,7 @@ def test_the_nile(threshold):
 
 
 @pytest.mark.filterwarnings("ignore:the ESS collapsed")
+@pytest.mark.slow
 def test_the_boarding_school_epidemic():
     counts = pfgpu.read_observations(ROOT / "data/influenza.csv", "in_bed")
     assert counts.tolist() == [1, 6, 26, 73, 222, 293, 258, 236, 191, 124, 69, 26, 11, 4]

@@ -23,6 +23,7 @@ def test_properties(resampler):
 
 
 @pytest.mark.parametrize("kind", [rs.Megopolis, rs.Metropolis, rs.MetropolisC2])
+@pytest.mark.slow
 def test_chains_are_unbiased_at_large_B_only(kind):
     check_offspring(kind(B=200), runs=20_000)
     with pytest.raises(AssertionError, match="biased"):
