@@ -14,16 +14,15 @@ template <class F>
 FN void post_moments(Work at, const Carried& carried, double centre, double* parts, int k, int components, int n,
                      int depth, F value) {
   Wide total(lanes(R(0))), first = total, second = total;
-  if (carried.flat && first_particle(at, depth) + WARP * (depth - 1) + LANES <= n) {
-    total = Wide(lanes(real(depth)));
-    FOR_EACH_PARTICLE(i, at, depth, n) {
-      Wide d(value(i));
-      UNROLL for (int h = 0; h < HALVES; h++) {
-        auto distance = d.half[h] - centre;
-        first.half[h] += distance, second.half[h] += distance * distance;
-      }
+  int whole = carried.flat ? n - LANES : -1, counted = 0;  // up to there, every weight is 1
+  FOR_EACH_PARTICLE(i, at, depth, n) if (i <= whole) {
+    Wide d(value(i));
+    counted++;
+    UNROLL for (int h = 0; h < HALVES; h++) {
+      auto distance = d.half[h] - centre;
+      first.half[h] += distance, second.half[h] += distance * distance;
     }
-  } else FOR_EACH_PARTICLE(i, at, depth, n) {
+  } else {
     vreal weight = weights_at(carried, i, n);
     Wide w(weight), d(pick(weight > R(0), value(i), R(0)));
     UNROLL for (int h = 0; h < HALVES; h++) {
@@ -31,6 +30,7 @@ FN void post_moments(Work at, const Carried& carried, double centre, double* par
       total.half[h] += w.half[h], first.half[h] += moment, second.half[h] += moment * distance;
     }
   }
+  UNROLL for (int h = 0; h < HALVES; h++) total.half[h] += double(counted);
   if (k == 0) post<Sum>(at, parts, quantities(components), 0, total);
   post<Sum>(at, parts, quantities(components), 1 + 2 * k, first);
   post<Sum>(at, parts, quantities(components), 2 + 2 * k, second);

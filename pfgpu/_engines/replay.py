@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from pfgpu._errors import users_line
 from pfgpu.devices.base import Sampler
 from pfgpu.devices.cpu import Cpu
 from pfgpu.devices.launch import Clock
+from pfgpu.devices.random import generator
 from pfgpu.models._arrays import ArrayModel
 from pfgpu.models._calls import Shape
 from pfgpu.tracing.columns import ArrayScope
@@ -39,11 +41,18 @@ class Case:
     guided: bool
 
 
+@cache
+def _shared_generator() -> np.random.Generator:
+    """Making one is slow. Replays hold the LOCK, and each sets it afresh."""
+    return generator(Clock(), 0)
+
+
 class _Tape(Cpu):
     """Records the draws of a step. While `choose` is set, it gives them back instead."""
 
     def __init__(self) -> None:
         super().__init__()
+        self._generator = _shared_generator()
         self.draws: list[tuple[Any, np.ndarray]] = []
         self.choose: Callable[[np.ndarray], np.ndarray] | None = None
         self.other_draw: str | None = None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import math
+import operator
 import struct
 import time
 from collections.abc import Sequence
@@ -24,6 +25,8 @@ from pfgpu.devices.random import generator, generator_draw
 
 _MARGIN = 256  # bytes that lanes_cpu.h may read to either side of a buffer
 _HUGE_PAGE = 2**21
+_NUMBERS = (int, float, bool)
+_ADDRESS = operator.attrgetter("address")
 _ALWAYS = nullcontext()
 _FIRST_GUESS = 300  # nanoseconds a unit, until pool.cpp has measured a launch
 
@@ -169,7 +172,9 @@ class Cpu(Device):
     def bind(self, source: Source, kernel: str, grid: tuple[int, int], /, **given: Any) -> Launch:
         declared, loaded = source.kernels[kernel], self._library(source)
         values = declared.convert(given, np.ndarray)
-        arguments = declared.slots.pack(*[_address(a) if hasattr(a, "ndim") else a for a in values])
+        arguments = declared.slots.pack(
+            *[a if type(a) in _NUMBERS else _address(a) for a in values]
+        )
         unit = 1 if declared.scalar else WARP
         units = ceil_div(grid[1], unit)
 
@@ -183,12 +188,14 @@ class Cpu(Device):
         return _Native(self._run, launches, values)
 
     def run(self, plan: Sequence[Step], clock: Clock, seconds: np.ndarray | None = None) -> None:
-        for step in set(plan):
+        distinct = set(plan)
+        for step in distinct:
             if not step.prepared:
                 _prepare(step)
         if plan[0].address:
-            addresses = [step.address for step in plan]
-            addresses = addresses[: addresses.index(0)] if 0 in addresses else addresses
+            addresses = list(map(_ADDRESS, plan))
+            if not all(map(_ADDRESS, distinct)):
+                del addresses[addresses.index(0) :]
         else:  # a plug-in's Python is among the launches
             for stage, launch in plan[0].prepared["first"]:
                 start = time.perf_counter()

@@ -66,6 +66,17 @@ class Kernel:
         codes = ("Q" if p.pointer else _CODES[p.dtype.str[1:]] for p in self.parameters)
         return struct.Struct("<" + "".join(codes))
 
+    @cached_property
+    def _converters(self) -> list[tuple[str, np.dtype, Any]]:
+        return [
+            (
+                p.name,
+                p.dtype,
+                None if p.pointer else float if p.dtype.kind == "f" else operator.index,
+            )
+            for p in self.parameters
+        ]
+
     def convert(self, arguments: Mapping[str, Any], array_type: Any) -> list[Any]:
         """The arguments in order, as contiguous arrays of the declared types, and Python numbers.
 
@@ -76,15 +87,15 @@ class Kernel:
                 f"kernel {self.name} takes {sorted(self.names)}, not {sorted(arguments)}"
             )
         converted = []
-        for parameter in self.parameters:
-            value, dtype = arguments[parameter.name], parameter.dtype
-            if not parameter.pointer:
-                value = float(value) if dtype.kind == "f" else operator.index(value)
+        for name, dtype, number in self._converters:
+            value = arguments[name]
+            if number:
+                value = number(value)
             elif not (
                 isinstance(value, array_type) and value.dtype == dtype and value.flags.c_contiguous
             ):
                 raise TypeError(
-                    f"{parameter.name} of kernel {self.name} must be a contiguous {dtype} array "
+                    f"{name} of kernel {self.name} must be a contiguous {dtype} array "
                     "on the kernel's device"
                 )
             converted.append(value)

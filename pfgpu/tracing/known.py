@@ -79,7 +79,7 @@ class Known:
         data = self.data
         flat = data.reshape(data.shape[0] * data.shape[1], -1)
         if data.ndim == 2 and type(data[0, 0]) in (bool, np.bool_):
-            raise Split(data.astype(int))
+            raise Split(data.astype(bool).view(np.uint8))
         keys = map(repr, data.flat) if data.dtype == object else map(np.ndarray.tobytes, flat)
         seen: dict[Any, int] = {}
         raise Split(np.reshape([seen.setdefault(key, len(seen)) for key in keys], data.shape[:2]))

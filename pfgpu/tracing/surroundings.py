@@ -8,6 +8,7 @@ import sysconfig
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from itertools import chain
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
@@ -153,9 +154,8 @@ class Search:
 def _attributes(model: Any) -> list[tuple[Place, Any]]:
     """The model's arrays. Those of its class are covered by attributes of its own."""
     own = getattr(model, "__dict__", {})
-    classes = (vars(cls) for cls in type(model).__mro__[-2::-1])
-    holders = (*classes, own)
-    if not any(np.ndarray in map(type, names.values()) for names in holders):
+    holders = [*map(vars, type(model).__mro__[-2::-1]), own]
+    if np.ndarray not in map(type, chain.from_iterable([names.values() for names in holders])):
         return []
     named = {k: v for names in holders for k, v in names.items()}
     return [(Place(own, k), v) for k, v in named.items() if type(v) is np.ndarray]

@@ -9,14 +9,29 @@ template <class Op, class T, class V> FN void post(Work at, T* parts, int quanti
   __builtin_memcpy(parts_of(at, parts, quantities, which) + at.thread, &value, sizeof(T) * LANES);
 }
 
+// Halves a run of COUNT values until one is left. Vectors keep that in registers.
+template <class Op, class T, int COUNT> FN T halved(const T* values) {
+  if constexpr (COUNT == 1) return *values;
+  else {
+    constexpr int WIDTH = COUNT / 2 * sizeof(T) < VECTOR_BYTES ? COUNT / 2 : VECTOR_BYTES / sizeof(T);
+    typedef T Vector __attribute__((vector_size(WIDTH * sizeof(T))));
+    Vector half[2][COUNT / 2 / WIDTH];
+    __builtin_memcpy(half, values, sizeof half);
+    UNROLL for (int k = 0; k < COUNT / 2 / WIDTH; k++) half[0][k] = Op::of(half[0][k], half[1][k]);
+    return halved<Op, T, COUNT / 2>((const T*)half);
+  }
+}
+
 template <class Op, class T> OUTLINED T fold(const T* values, int n) {
-  T running[WARP];  // n is a multiple of WARP
-  for (int l = 0; l < WARP; l++) running[l] = values[l];
-  for (int i = WARP; i < n; i += WARP)
-    UNROLL for (int l = 0; l < WARP; l++) running[l] = Op::of(running[l], values[i + l]);
-  UNROLL for (int half = WARP / 2; half; half /= 2)
-    for (int l = 0; l < half; l++) running[l] = Op::of(running[l], running[l + half]);
-  return running[0];
+  typedef T Vector __attribute__((vector_size(VECTOR_BYTES)));
+  Vector running[WARP * sizeof(T) / VECTOR_BYTES], next;  // n is a multiple of WARP
+  constexpr int WIDTH = VECTOR_BYTES / sizeof(T);
+  __builtin_memcpy(running, values, sizeof running);
+  for (int i = WARP; i < n; i += WARP) UNROLL for (int k = 0; k < WARP / WIDTH; k++) {
+    __builtin_memcpy(&next, values + i + k * WIDTH, sizeof next);
+    running[k] = Op::of(running[k], next);
+  }
+  return halved<Op, T, WARP>((const T*)running);
 }
 
 template <class Op, class T> FN T collect(Work at, T* parts, int quantities, int which) {
