@@ -8,6 +8,7 @@ import hashlib
 import os
 import shlex
 import shutil
+import signal
 import subprocess
 import tempfile
 import threading
@@ -41,6 +42,14 @@ def _scratch_folder(process: int) -> Path:
 
     atexit.register(remove)
     return Path(folder)
+
+
+def _abandon(compiler: subprocess.Popen[bytes], owner: int) -> None:
+    """Stops a compiler whose library was never needed."""
+    if os.getpid() == owner and compiler.poll() is None:
+        with suppress(OSError):
+            os.killpg(compiler.pid, signal.SIGTERM)  # with the programs that it has started
+        compiler.wait()
 
 
 def _checksum(path: Path) -> str:
@@ -79,6 +88,7 @@ class Library:
                 stderr=log,
                 start_new_session=True,  # Ctrl-C is for Python to handle
             )
+        atexit.register(_abandon, self._process, self._owner)
 
     def load(self) -> ctypes.CDLL:
         if self._loaded is None and self._owner != os.getpid():

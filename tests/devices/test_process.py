@@ -113,6 +113,16 @@ def test_many_processes_fill_a_cold_cache_and_survive_its_damage(tmp_path):
     assert all(path.stat().st_size == before.st_size for path, before in libraries.items())
 
 
+def test_no_compiler_outlives_the_process(tmp_path):
+    code = """
+from pfgpu.devices.compiler import Compiler
+from pfgpu.devices.library import Library
+print(Library(Compiler(("sh", "-c", "sleep 60"), ""), "unused", "")._process.pid)
+"""
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(python(code, PFGPU_CACHE_DIR=str(tmp_path))), 0)
+
+
 def test_a_home_that_cannot_be_written_is_no_obstacle(tmp_path):
     (tmp_path / "home").touch()  # a file, which stops root too
     (tmp_path / "tmp").mkdir()
