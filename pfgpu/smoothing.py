@@ -25,7 +25,7 @@ from pfgpu.result import FilterResult, SmoothResult
 
 __all__: list[str] = []
 
-_SMALL_HISTORY = 2**27  # bytes, up to which keeping all steps is cheaper than taking them again
+_SMALL_HISTORY = 2**25  # bytes; beyond them, fresh memory costs as much as taking steps again
 _FEW_DISTINCT = 50
 _BACKWARD_KEY = 0x6A09E667F3BCC909  # keeps the backward pass's random numbers from the filter's
 
@@ -84,8 +84,9 @@ class Smoother:
     def _plan_memory(self) -> None:
         s, total, d = self.driver.settings, len(self.steps), math.prod(self.driver.engine.shape)
         slot = History.bytes_a_slot(s.dtype, s.filters, d, s.n)
-        cheap = _SMALL_HISTORY // slot  # steps in a stretch, however short the series
-        cheap = min(max(cheap if cheap >= total and self.lag is None else cheap // 8, 1), 4096)
+        cheap = min(
+            max(_SMALL_HISTORY // slot, 1), 4096
+        )  # steps in a stretch, however short the series
         if self.lag is not None and self.lag < total - 1:
             self._stretch = min(max(self.lag, min(cheap, 64), 1), total)
             self._slots, saved = min(self._stretch + self.lag, total) + 1, 0

@@ -16,10 +16,14 @@ KERNEL backward(Work at, const real* kept_states, const int* links, const int* o
 
   FOR_EACH_PARTICLE(i, at, depth, paths) {
     vi32 ancestor = gather(links, load(places + i)), other = offers.next();
-    vreal densities[2] = {}, earlier[@COMPONENTS@] = {}, own[@COMPONENTS@];
+    vreal densities[2] = {}, earlier[@COMPONENTS@], own[@COMPONENTS@];
+    UNROLL for (int k = 0; k < @COMPONENTS@; k++) own[k] = gather(x + k * pitch, ancestor), earlier[k] = gather(x + k * pitch, other);
     ROLLED for (int which = 0; which < 2; which++) {
-      vi32 j = which ? other : ancestor, least = NO_FAULT;
-      UNROLL for (int k = 0; k < @COMPONENTS@; k++) own[k] = earlier[k], earlier[k] = gather(x + k * pitch, j);
+      UNROLL for (int k = 0; k < @COMPONENTS@; k++) {
+        vreal last = earlier[k];
+        earlier[k] = own[k], own[k] = last;
+      }
+      vi32 least = NO_FAULT;
       vreal log_weight = lanes(R(0));
       CHECKING_INTO(least);
       @BODY@

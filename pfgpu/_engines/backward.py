@@ -114,10 +114,9 @@ class KernelWalker(Walker):
             "paths": paths.count,
         }
 
-        equal, seen = (
-            device.zeros((s.filters, FIELDS.CARRY), np.float64),
-            device.zeros((s.filters, pitch_for(words := ceil_div(s.n, 4))), np.int32),
-        )
+        copies = 1 if device.is_gpu else min(max(paths.count >> 15, 1), 4)
+        seen = device.zeros((s.filters, copies, pitch_for(words := ceil_div(s.n, 4))), np.int32)
+        equal = device.zeros((s.filters, FIELDS.CARRY), np.float64)
         equal.fill(1)
         self._distinct = device.zeros((h.slots, s.filters), np.float64)
         self._out = device.zeros(
@@ -130,12 +129,12 @@ class KernelWalker(Walker):
             "paths": paths.count,
             "returned": paths.returned,
         }
-        # Cores that write marks into the same cache lines would be slower than one alone.
-        depth = h.depth if device.is_gpu else ceil_div(paths.count, WARP)
+        depth = h.depth if device.is_gpu else ceil_div(paths.count, WARP * copies)
+        marks = {"seen": seen, "copies": copies}
         self._estimate = [
             *self._summariser.launches(paths.values, paths.values, equal, flat=True),
-            h.bind("mark", paths.count, seen=seen, out=self._out, depth=depth, **marked),
-            h.bind("count_marks", words, seen=seen, parts=parts, distinct=self._distinct),
+            h.bind("mark", paths.count, **marks, out=self._out, depth=depth, **marked),
+            h.bind("count_marks", words, **marks, parts=parts, distinct=self._distinct),
         ]
 
     def prepare(self, first: int, later_inputs: Sequence[Any]) -> None:

@@ -49,11 +49,12 @@ KERNEL follow(Work at, const real* kept_states, const int* links, const int* off
 }
 
 // Marks the particles that the paths pass through, with a byte each, and copies out the first `returned` paths.
+// Warps take turns among `copies` of the marks, since cores that wrote the same cache lines would be slow.
 KERNEL mark(Work at, const int* places, const real* values, int* seen, real* out, int n, int paths, int returned,
-            int components, int depth, int filters) {
+            int components, int depth, int filters, int copies) {
+  char* own = (char*)(seen + row_start(at.filter * copies + at.thread / WARP % copies, (n + 3) / 4));
   FOR_ANY_SHARE(i, at, depth, paths) {
     const int* j = places + row_start(at.filter, paths) + i;
-    char* own = (char*)(seen + row_start(at.filter, (n + 3) / 4));
     each_lane(below(i, paths), [&](int l) INLINED { own[j[l]] = 1; });
     if (i < returned) for (int k = 0; k < components; k++)
       store(out + component_start(at.clock.row * filters + at.filter, k, components, returned) + i,
@@ -61,11 +62,18 @@ KERNEL mark(Work at, const int* places, const real* values, int* seen, real* out
   }
 }
 
-TEAM_KERNEL count_marks(Work at, int* seen, double* parts, double* distinct, int n, int depth, int filters) {
+TEAM_KERNEL count_marks(Work at, int* seen, double* parts, double* distinct, int n, int depth, int filters,
+                        int copies) {
   IN_EACH_THREAD(at) {
     vi32 count = vi32{};
-    seen += row_start(at.filter, (n + 3) / 4);
-    FOR_EACH_PARTICLE(i, at, depth, (n + 3) / 4) count += load(seen + i) * 0x01010101 >> 24, store(seen + i, vi32{});
+    FOR_EACH_PARTICLE(i, at, depth, (n + 3) / 4) {
+      vi32 marks = vi32{};
+      for (int k = 0; k < copies; k++) {
+        int* own = seen + row_start(at.filter * copies + k, (n + 3) / 4) + i;
+        marks |= load(own), store(own, vi32{});
+      }
+      count += marks * 0x01010101 >> 24;
+    }
     post<Sum>(at, parts, 1, 0, convert<vf64>(count));
   }
   WHEN_ALL_ARE_DONE(at) {

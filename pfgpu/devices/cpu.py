@@ -188,6 +188,8 @@ class Cpu(Device):
         return _Native(self._run, launches, values)
 
     def run(self, plan: Sequence[Step], clock: Clock, seconds: np.ndarray | None = None) -> None:
+        if len(plan) == 1 and seconds is None and plan[0].address:  # as `step` has it
+            return self._run(struct.pack("Q", plan[0].address), 1, clock, None, True)
         distinct = set(plan)
         for step in distinct:
             if not step.prepared:

@@ -163,6 +163,12 @@ def test_keeping_stretches_changes_nothing(monkeypatch):
     )
 
 
+def test_distinct_particles_are_counted_once_where_several_cores_mark_them():
+    result = cpu_filter(EXACT, 100_003, dtype="float64").smooth(Z, n_paths=100_003)
+    columns = result.paths[..., 0].T
+    assert result.distinct.tolist() == [len(np.unique(column)) for column in columns]
+
+
 def test_few_distinct_particles_are_told_and_backward_has_many():
     z = pfgpu.simulate(Guidable(), 300, seed=0)[1]
     with pytest.warns(pfgpu.FilterWarning, match="only . distinct.*lag=.*backward"):
