@@ -144,8 +144,7 @@ class Driver:
             return self.run(steps, stages, log)
         with HeldInterrupt() as interrupt:
             if kept := stepper.take(steps, self.clock):
-                to_host = self.settings.device.to_host
-                record = to_host(kept.record).tolist()
+                record = kept.record.host.tolist()
                 usual = stepper.plain and (not watch or watch.is_content(record))
                 if record[FIELDS.FAULT] or interrupt.pending or not usual:
                     self._settle(steps, stages, log, None)
@@ -155,7 +154,7 @@ class Driver:
                 self.t, self.resamplings, self.weighed = steps.t, 1, False
                 if audit:
                     audit.count(stages, 1)
-                return record, to_host(kept.moments)
+                return record, kept.moments.host
         self.run(steps, stages, log)
         if stepper.engine is self.engine:
             stepper.keep(steps)

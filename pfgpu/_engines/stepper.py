@@ -17,23 +17,22 @@ from pfgpu._engines.compiled import CompiledEngine, Plan
 from pfgpu._engines.pieces import LONE_HEADER
 from pfgpu._engines.tracer import TraceFailed
 from pfgpu._errors import ModelError
-from pfgpu.devices.base import Array
+from pfgpu.devices.base import Mirror
 from pfgpu.devices.launch import Clock
 from pfgpu.tracing.graph import Trace
 from pfgpu.tracing.surroundings import LOCK
 
 
 class _Kept(NamedTuple):
-    """A plan of one step, with views of all that it reads from the host and writes for it."""
+    """A plan of one step, with all that it reads from the host and writes for it."""
 
     plan: Plan
     operations: list[Any]
     moves: int
-    staged: np.ndarray  # the constants, on the host
-    constants: Array
-    observation: Array
-    record: Array
-    moments: Array
+    constants: Mirror
+    observation: Mirror
+    record: Mirror
+    moments: Mirror
 
 
 class Stepper:
@@ -49,7 +48,7 @@ class Stepper:
 
     def take(self, steps: Steps, clock: Clock) -> _Kept | None:
         """Runs the step if it can. If not, `steps.traced` spares the model a second call."""
-        engine, write = self.engine, self._device.write
+        engine, device, z = self.engine, self._device, steps.observations
         with LOCK, np.errstate(all="ignore"):
             try:
                 trace = engine.tracer.plain(self._recipe, steps, self._feeds.new_tables())
@@ -60,24 +59,31 @@ class Stepper:
             if not kept or kept.operations != trace.operations or kept.moves != self._feeds.moves:
                 steps.traced = trace
                 return None
-            kept.staged[len(LONE_HEADER) :] = trace.constants
-        write(kept.constants, kept.staged)
-        write(kept.observation, steps.observations)
+            kept.constants.host[:] = LONE_HEADER + trace.constants
+        kept.constants.upload()
+        if isinstance(z, np.ndarray):
+            kept.observation.host[...] = z
+            kept.observation.upload()
+        else:
+            device.write(kept.observation.array, z)
         engine.planned = kept.plan
         clock.step, clock.row, clock.repeat = steps.t, 0, 0
-        self._device.run(kept.plan.steps, clock)
+        device.run(kept.plan.steps, clock)
+        kept.record.download()
+        kept.moments.download()
+        device.wait()
         return kept
 
     def keep(self, steps: Steps) -> None:
         """The engine has just planned and run this step, from `take`'s trace."""
         trace, plan = steps.traced, self.engine.planned
         if isinstance(trace, Trace) and not trace.tables.size and steps.observations is not None:
-            staged = np.zeros(len(LONE_HEADER) + len(trace.constants), trace.dtype)
-            staged[: len(LONE_HEADER)] = LONE_HEADER
-            self._kept[plan.sides[0]] = _Kept(
-                *(plan, trace.operations, self._feeds.moves, staged),
-                self._feeds.view("advance", staged.shape),
+            arrays = (
+                self._feeds.view("advance", (len(LONE_HEADER) + len(trace.constants),)),
                 self._feeds.view("observations", steps.observations.shape),
                 self.engine.buffers.records[0, 0],
                 plan.builder.state.moments[0, 0],
+            )
+            self._kept[plan.sides[0]] = _Kept(
+                plan, trace.operations, self._feeds.moves, *map(self._device.mirror, arrays)
             )

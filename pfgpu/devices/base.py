@@ -26,10 +26,27 @@ class Step:
     address: int = 0
 
 
+class Mirror:
+    """A small, contiguous array that goes to or from the host again and again, as `host`.
+
+    A copy may last until the device is next waited for. On a CPU there is nothing to copy.
+    """
+
+    def __init__(self, array: Array) -> None:
+        self.array = self.host = array
+
+    def upload(self) -> None:
+        pass
+
+    def download(self) -> None:
+        pass
+
+
 class Device(ABC):
     name: str  # "cpu" or "cuda:0"
     xp: Any  # numpy or cupy
     is_gpu: bool
+    mirror: type[Mirror] = Mirror
 
     @abstractmethod
     def hardware(self) -> str:

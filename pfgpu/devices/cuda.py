@@ -13,7 +13,7 @@ import numpy as np
 
 from pfgpu._errors import CompileError, DeviceError
 from pfgpu.devices import graphs
-from pfgpu.devices.base import Array, Device, Sampler, Step
+from pfgpu.devices.base import Array, Device, Mirror, Sampler, Step
 from pfgpu.devices.headers import numbers_in
 from pfgpu.devices.launch import WARP, Clock, Kernel, Launch, Source, ceil_div, packaged
 
@@ -67,6 +67,20 @@ class _Bound:
         self._function(self._grid, self._block, (*clocks, *self._fixed))
 
 
+class _Mirror(Mirror):
+    """CuPy's `set` and `get`, less their checks, which take several times as long as the call."""
+
+    def __init__(self, array: Array) -> None:
+        self.array, self.host = array, np.empty(array.shape, array.dtype)
+        self._place = self.host.ctypes.data, self.host.nbytes
+
+    def upload(self) -> None:
+        self.array.data.copy_from_host_async(*self._place)
+
+    def download(self) -> None:
+        self.array.data.copy_to_host_async(*self._place)
+
+
 def cuda_text(source: Source) -> str:
     return source.translation_unit(_entry)
 
@@ -101,7 +115,7 @@ def _module(cupy: Any, source: Source) -> Any:
 
 
 class Cuda(Device):
-    is_gpu = True
+    is_gpu, mirror = True, _Mirror
 
     def __init__(self, index: int | None = None) -> None:
         count = gpu_count()

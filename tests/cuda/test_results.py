@@ -186,3 +186,12 @@ def test_the_likelihood_is_unbiased_at_sizes_that_fill_no_warp_or_block(
     z = pfgpu.simulate(model, 8, seed=0)[1]
     result = gpu_filter(model, n, batch=200).run(z)
     assert_within_error(np.exp(result.log_likelihood - kalman(model, z)[2].sum()), 1)
+
+
+def test_steps_on_a_stream_of_their_own_take_observations_from_either_side(cupy):
+    z = pfgpu.simulate(Kitagawa(), 24, seed=0)[1]
+    expected = cpu_filter(Kitagawa(), 100, device="cuda").run(z).mean
+    with cupy.cuda.Stream(non_blocking=True):
+        pf, there = cpu_filter(Kitagawa(), 100, device="cuda"), cupy.asarray(z)
+        means = [pf.step((z if k % 3 else there)[k]).mean for k in range(24)]
+    np.testing.assert_array_equal(means, expected)
