@@ -84,9 +84,8 @@ class Smoother:
     def _plan_memory(self) -> None:
         s, total, d = self.driver.settings, len(self.steps), math.prod(self.driver.engine.shape)
         slot = History.bytes_a_slot(s.dtype, s.filters, d, s.n)
-        cheap = min(
-            max(_SMALL_HISTORY // slot, 1), 4096
-        )  # steps in a stretch, however short the series
+        # Steps in a stretch, however short the series.
+        cheap = min(max(_SMALL_HISTORY // slot, 1), 4096)
         if self.lag is not None and self.lag < total - 1:
             self._stretch = min(max(self.lag, min(cheap, 64), 1), total)
             self._slots, saved = min(self._stretch + self.lag, total) + 1, 0
@@ -162,9 +161,8 @@ class Smoother:
             reach = min(stop + lag, total)
             self.driver.run(self.steps.part(filtered, reach), self.stages, log, self._keeping)
             walker, filtered = self._prepared(start, reach - 1), reach
-            shared = min(
-                max(total - 1 - lag, start), stop
-            )  # from here on, all see the last observation
+            # From here on, all see the last observation.
+            shared = min(max(total - 1 - lag, start), stop)
             for row in range(start, shared):
                 walker.walk(t + row + lag, t + row, fresh=True, estimated=1)
             if shared < stop:

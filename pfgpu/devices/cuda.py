@@ -22,9 +22,8 @@ OPTIONS = ("--std=c++17",)
 INSTALL = "install pfgpu's 'cuda12' or 'cuda13' extra, whichever `nvidia-smi` shows"
 _NULL = np.uint64(0)
 _CLOCK = np.dtype([("words", np.uint64, ctypes.sizeof(Clock) // 8)])
-_FEWEST_REPLAYED = (
-    4  # steps, in one plan or in several; for fewer, capturing costs more than it saves
-)
+# Steps, in one plan or in several; for fewer, capturing costs more than it saves.
+_FEWEST_REPLAYED = 4
 _FIRST_HOLD, _LONGEST_HOLD = 20_000, 2_000_000  # nanoseconds for the host to queue one launch
 
 
